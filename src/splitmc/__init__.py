@@ -1,0 +1,75 @@
+"""Posterior sampling for linear, nonlinear and group-sparse inverse problems."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from splitmc._version import __version__
+from splitmc.errors import ConvergenceWarning, InputError
+
+if TYPE_CHECKING:
+    from splitmc.diagnostics.exports import export
+    from splitmc.diagnostics.page import report
+    from splitmc.diagnostics.verdict import diagnose
+    from splitmc.linalg.operators import Kronecker, check_adjoint
+    from splitmc.problems.derivatives import check_jacobian, check_vjp
+    from splitmc.problems.group_sparse import GroupSparseProblem
+    from splitmc.problems.linear import LinearProblem
+    from splitmc.problems.nonlinear import NonlinearProblem
+    from splitmc.problems.prior import GaussianPrior
+    from splitmc.run.result import load
+    from splitmc.samplers.gauss_newton import find_map
+    from splitmc.samplers.gaussian import GaussianSampler
+    from splitmc.samplers.ias import ias
+    from splitmc.sampling import sample
+
+# Names load on first use, so that the command line starts without NumPy.
+_HOMES = {
+    "GaussianPrior": "problems.prior",
+    "GaussianSampler": "samplers.gaussian",
+    "GroupSparseProblem": "problems.group_sparse",
+    "Kronecker": "linalg.operators",
+    "LinearProblem": "problems.linear",
+    "NonlinearProblem": "problems.nonlinear",
+    "check_adjoint": "linalg.operators",
+    "check_jacobian": "problems.derivatives",
+    "check_vjp": "problems.derivatives",
+    "diagnose": "diagnostics.verdict",
+    "export": "diagnostics.exports",
+    "find_map": "samplers.gauss_newton",
+    "ias": "samplers.ias",
+    "load": "run.result",
+    "report": "diagnostics.page",
+    "sample": "sampling",
+}
+
+__all__ = [
+    "ConvergenceWarning",
+    "GaussianPrior",
+    "GaussianSampler",
+    "GroupSparseProblem",
+    "InputError",
+    "Kronecker",
+    "LinearProblem",
+    "NonlinearProblem",
+    "__version__",
+    "check_adjoint",
+    "check_jacobian",
+    "check_vjp",
+    "diagnose",
+    "export",
+    "find_map",
+    "ias",
+    "load",
+    "report",
+    "sample",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'splitmc' has no attribute {name!r}")
+    return getattr(import_module(f"splitmc.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""The one layer that reads users' tables, arrays and TOML files."""

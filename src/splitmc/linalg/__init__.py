@@ -1,0 +1,1 @@
+"""Operators and factorisations. Knows no statistics."""

@@ -1,0 +1,1 @@
+"""Physics and readers in, a problem out. Knows no sampler."""

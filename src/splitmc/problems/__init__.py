@@ -1,0 +1,1 @@
+"""Priors, noise and the three kinds of problem. Knows no sampler."""

@@ -1,0 +1,50 @@
+"""How a problem's unknowns appear in a result. Models fill this in, and the driver reads it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from splitmc._types import Array
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """The data as the user knows them, for a problem whose `b` is a transform of them."""
+
+    observed: Array
+    predict: Callable[[Array], Array]
+    label: str
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Names, dimensions and constants for the result file.
+
+    Attributes:
+        model: Picks the report's figures and the exports, for example "eit". Empty for a plain
+            problem, whose `kind` then does that.
+        fields: Maps a kernel's variables (`x`, and `theta` where there is one) to the result's.
+            Every array has one leading axis of draws. None keeps the kernel's variables.
+        dims: The dimensions of each field, after chain and draw.
+        coords: Labels along those dimensions.
+        units: The unit of each field or constant that has one.
+        summary_only: Fields too large for `posterior`. They go to `summary`, and a few hundred
+            of their draws to `source_draws`.
+        constants: The `constant_data` group: name -> (dimensions, values).
+        settings: The model's settings, as JSON-compatible values.
+        facts: Lines for the summary, as label -> text with its unit.
+        notes: Sentences about the input that the user should read.
+        measurements: What to show as data against prediction, if not `b` itself.
+    """
+
+    model: str = ""
+    fields: Callable[[dict[str, Array]], dict[str, Array]] | None = None
+    dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    coords: Mapping[str, Any] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    summary_only: tuple[str, ...] = ()
+    constants: Mapping[str, tuple[tuple[str, ...], Any]] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    facts: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    measurements: Measurements | None = None

@@ -1,0 +1,1 @@
+"""The driver: chains, seeds, progress, checkpoints, executors and the result file."""

@@ -1,0 +1,1 @@
+"""One file per algorithm. Knows problems, but no physics and no files."""

@@ -1,0 +1,47 @@
+"""The samplers of each kind of problem. A new sampler is one file and one line here."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, Literal
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Where a kernel lives, and its defaults.
+
+    Attributes:
+        home: "module:class", inside `splitmc.samplers`.
+        draw_kind: "mcmc" for a MarkovKernel, and otherwise what an IndependentKernel draws from.
+        draws: The default number of draws per chain.
+        warmup: The default number of warm-up steps per chain.
+        max_draws: Where set, a command without --draws goes on until the verdict passes, for at
+            most this many draws per chain.
+    """
+
+    home: str
+    draw_kind: Literal["mcmc", "exact", "approximate"]
+    draws: int = 1000
+    warmup: int = 0
+    max_draws: int | None = None
+
+    def kernel_class(self) -> Any:
+        module, name = self.home.split(":")
+        return getattr(import_module(f"splitmc.samplers.{module}"), name)
+
+
+# The first of each kind is its default.
+SAMPLERS: dict[str, dict[str, Sampler]] = {
+    "linear": {
+        "exact": Sampler("exact:Exact", "exact"),
+    },
+    "nonlinear": {
+        "hmc": Sampler("hmc:Hmc", "mcmc", draws=1000, warmup=300, max_draws=5000),
+        "pcn": Sampler("pcn:Pcn", "mcmc", draws=2500, warmup=2500),
+        "linear": Sampler("linearised:Linear", "approximate"),
+        "laplace": Sampler("linearised:Laplace", "approximate"),
+    },
+    "group_sparse": {
+        "collapsed": Sampler("collapsed:Collapsed", "mcmc", warmup=300, max_draws=10_000),
+        "gibbs": Sampler("gibbs:Gibbs", "mcmc", warmup=500),
+    },
+}
