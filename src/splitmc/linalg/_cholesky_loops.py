@@ -36,7 +36,7 @@ def factor_pattern(start: Any, columns: Any) -> tuple[Any, Any]:
         for i in range(n):
             for p in range(start[i], start[i + 1]):
                 j = np.int64(columns[p])
-                while j >= 0 and seen[j] != i:
+                while 0 <= j <= i and seen[j] != i:
                     seen[j] = i
                     if filling:
                         rows[first[j] + filled[j]] = i
