@@ -1,0 +1,182 @@
+"""The complete electrode model, with linear finite elements.
+
+For sheet conductivities σ and contact conductances c = 1/z, the potentials u of the nodes and U of
+the electrodes solve M [u; U] = [0; I], where
+
+    [u; U]ᵀ M [u; U] = Σ_e σ_e ∫_e |∇u|² + Σ_l c_l ∫_l (u − U_l)² + g (Σ_l U_l)².
+
+The last term picks the ground. M is linear in (σ, c), so its entries are one fixed sparse map of
+them, written straight into the Cholesky factor's storage. The fields W = M⁻¹ [0; Id] give the
+transfer matrix R, with U = R I for every pattern, and by reciprocity its derivative
+dR = −Wᵀ dM W with no further solve.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numba import njit
+
+from splitmc._types import Array, Indices
+from splitmc.linalg.sparse_cholesky import CholeskyPattern
+from splitmc.models.eit.boundary import outer_loop
+from splitmc.models.eit.mesh import Mesh
+from splitmc.models.eit.tank import Tank
+
+
+class ElectrodeModel:
+    """The transfer matrix of a tank, as a function of its conductances.
+
+    The conductances are one vector: σ in S for each unknown triangle, one more σ for the collar
+    (unused where there is none), and c in S/m for each electrode.
+
+    Args:
+        grid: A finer mesh to solve on. By default, `mesh` itself.
+    """
+
+    def __init__(self, tank: Tank, mesh: Mesh, grid: Mesh | None = None) -> None:
+        owner = np.arange(len(mesh.triangles)) if grid is None else mesh.locate(grid.centroids)
+        grid = grid or mesh
+        owner = np.minimum(owner, mesh.unknown)
+        self.electrodes = count = tank.count
+        self.size = mesh.unknown + 1 + count
+        n = len(grid.nodes) + count
+
+        bulk, contact = _bulk_terms(grid), _contact_terms(tank, grid)
+        owners = np.concatenate([owner[bulk[0]], mesh.unknown + 1 + contact[0]])
+        i, j, weights = (np.concatenate(parts) for parts in zip(bulk[1:], contact[1:], strict=True))
+        ground = [index + len(grid.nodes) for index in np.tril_indices(count)]
+        entries = np.append(i, ground[0]), np.append(j, ground[1])
+        graph = sp.coo_array((np.ones(len(entries[0])), entries), shape=(n, n))
+        self._pattern = pattern = CholeskyPattern(graph, keep_last=count)
+        self._ground = pattern.slots(*ground)
+
+        # Each term is w (u_i − u_j)²; the sum of those on one pair of nodes is one "link".
+        keys, link = np.unique(np.maximum(i, j) * n + np.minimum(i, j), return_inverse=True)
+        i, j = np.divmod(keys, n)
+        self._links = sp.csr_array((weights, (link, owners)), shape=(len(keys), self.size))
+        self._shares = self._links.T.tocsr()
+        self._ends = np.array([pattern.place[i], pattern.place[j]], dtype=np.uint32)
+        self._slots = np.array([pattern.slots(*pair) for pair in ((i, i), (j, j), (i, j))], "u4")
+
+    def solve(self, conductances: Array) -> "Fields":
+        """The fields of a unit current into each electrode. NaN where M is numerically singular."""
+        values = _assemble(self._slots, self._links @ conductances, self._pattern.size)
+        values[self._ground] += conductances[: -self.electrodes].mean() / self.electrodes
+        try:
+            potentials = self._pattern.last_columns_of_inverse(self._pattern.factorise(values))
+        except np.linalg.LinAlgError:
+            potentials = np.full((len(self._pattern.order), self.electrodes), np.nan)
+        # Centring turns each source into one whose current returns through all electrodes.
+        transfer = potentials[-self.electrodes :]
+        transfer = transfer - transfer.mean(axis=0)
+        return Fields(transfer - transfer.mean(axis=1, keepdims=True), potentials)
+
+    def gradient(self, fields: "Fields", weights: Array) -> Array:
+        """The derivative of Σ weights ∘ R, for symmetric weights whose rows sum to zero."""
+        mixed = fields.potentials @ weights
+        return -(self._shares @ _link_products(self._ends, fields.potentials, mixed))
+
+    def jacobian(self, fields: "Fields", basis: Array) -> Array:
+        """The derivatives of the upper triangle of basisᵀ R basis, as (entries, conductances)."""
+        potentials = fields.potentials @ basis
+        drops = potentials[self._ends[0]] - potentials[self._ends[1]]
+        shares = self._shares
+        return _outer_products(shares.indptr, shares.indices, -shares.data, drops).T
+
+
+@dataclass(frozen=True, eq=False)
+class Fields:
+    """The transfer matrix R in ohms, whose rows sum to zero, and the potentials behind it."""
+
+    transfer: Array
+    potentials: Array
+
+
+def homogeneous_transfer(tank: Tank) -> Array:
+    """R for a sheet conductivity of 1 S and good contacts, on a rough mesh."""
+    from splitmc.models.eit.meshing import tank_mesh
+
+    mesh = Mesh(*tank.mesh, len(tank.mesh[1])) if tank.mesh else tank_mesh(tank, 1500)
+    conductances = np.append(np.ones(mesh.unknown + 1), 20 / tank.widths)
+    return ElectrodeModel(tank, mesh).solve(conductances).transfer
+
+
+def _bulk_terms(mesh: Mesh) -> tuple[Indices, Indices, Indices, Array]:
+    """(triangle, i, j, w) with ∫ |∇u|² = Σ w (u_i − u_j)² over each triangle's edges."""
+    from skfem import Basis, ElementTriP1, MeshTri
+    from skfem.models.poisson import laplace
+
+    grid = MeshTri(np.ascontiguousarray(mesh.nodes.T), np.ascontiguousarray(mesh.triangles.T))
+    local = laplace.elemental(Basis(grid, ElementTriP1(), intorder=1))
+    i, j = local.indices.astype(np.intp)
+    triangle = np.tile(np.arange(len(mesh.triangles)), 9)
+    edge = i > j
+    return triangle[edge], i[edge], j[edge], -local.data[edge]
+
+
+def _contact_terms(tank: Tank, mesh: Mesh) -> tuple[Indices, Indices, Indices, Array]:
+    """(electrode, i, j, w) with ∫ (u − U)² = Σ w (u_i − u_j)², where U counts as a node.
+
+    The integrals are exact also where an electrode ends in the middle of an edge.
+    """
+    boundary = tank.boundary
+    first = outer_loop(mesh.nodes, mesh.triangles)
+    second = np.roll(first, -1)
+    arcs = boundary.locate(mesh.nodes[first])
+    spans = (np.roll(arcs, -1) - arcs) % boundary.length
+    half = boundary.length / 2
+    centres = (tank.centres[:, None] - arcs + half) % boundary.length - half
+    low, high = (
+        np.clip((centres + side * tank.widths[:, None]) / spans, 0, 1) for side in (-0.5, 0.5)
+    )
+    electrode, edge = np.nonzero(high - low > 1e-9)
+    low, high = low[electrode, edge], high[electrode, edge]
+    # The integrals of 1, t and t² over the covered part, where t runs from 0 to 1 along the edge.
+    one, t, square = (spans[edge] * (high**p - low**p) / p for p in (1, 2, 3))
+    a, b, hub = first[edge], second[edge], len(mesh.nodes) + electrode
+    return (
+        np.tile(electrode, 3),
+        np.concatenate([a, b, a]),
+        np.concatenate([hub, hub, b]),
+        np.concatenate([one - t, t, square - t]),
+    )
+
+
+@njit(cache=True, nogil=True)
+def _assemble(slots: Any, links: Array, size: int) -> Array:
+    values = np.zeros(size)
+    for k in range(len(links)):
+        values[slots[0, k]] += links[k]
+        values[slots[1, k]] += links[k]
+        values[slots[2, k]] = -links[k]
+    return values
+
+
+@njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+def _link_products(ends: Any, left: Array, right: Array) -> Array:
+    products = np.empty(ends.shape[1])
+    for k in range(len(products)):
+        i, j = ends[0, k], ends[1, k]
+        total = 0.0
+        for c in range(left.shape[1]):
+            total += (left[i, c] - left[j, c]) * (right[i, c] - right[j, c])
+        products[k] = total
+    return products
+
+
+@njit(cache=True, nogil=True, fastmath={"contract"})
+def _outer_products(start: Any, links: Any, weights: Array, drops: Array) -> Array:
+    width = drops.shape[1]
+    result = np.zeros((len(start) - 1, width * (width + 1) // 2))
+    for owner in range(len(start) - 1):
+        for p in range(start[owner], start[owner + 1]):
+            drop, first = drops[links[p]], 0
+            for a in range(width):
+                row, tail = result[owner, first : first + width - a], drop[a:]
+                scaled = weights[p] * drop[a]
+                for b in range(len(tail)):
+                    row[b] += scaled * tail[b]
+                first += width - a
+    return result
