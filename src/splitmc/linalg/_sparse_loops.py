@@ -1,0 +1,90 @@
+"""Compiled loops for sparse matrices and their triangular factors.
+
+Factors are stored as in `_cholesky_loops`: by columns, with the diagonal first in each.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from splitmc._types import Array
+from splitmc.linalg._cholesky_loops import backward_block, compiled, forward_block
+
+
+@compiled
+def multiply(start: Any, columns: Any, values: Array, x: Array, out: Array) -> None:
+    """out = A x for A stored by rows, with SIMD across the columns of x."""
+    width = x.shape[1]
+    total = np.empty(width)
+    for i in range(len(out)):
+        for c in range(width):
+            total[c] = 0.0
+        for p in range(start[i], start[i + 1]):
+            j, weight = columns[p], values[p]
+            for c in range(width):
+                total[c] += weight * x[j, c]
+        for c in range(width):
+            out[i, c] = total[c]
+
+
+@compiled
+def substitute(start: Any, rows: Any, values: Array, stack: Array, transposed: bool) -> None:
+    """Solve with the factor, or with its transpose, in place in each matrix of a stack."""
+    for i in range(len(stack)):
+        if transposed:
+            backward_block(start, rows, values, stack[i])
+        else:
+            forward_block(start, rows, values, stack[i], 0)
+
+
+@compiled
+def banded_qr(start: Any, columns: Any, values: Array, order: Any, band: Array) -> None:
+    """Rotate the rows of a sparse matrix into R, with band[j, d] = R[j, j + d].
+
+    `order` lists the rows by their first column, which keeps all fill inside the band.
+    """
+    n, width = band.shape
+    row = np.zeros(n + width)
+    for i in order:
+        first = columns[start[i]]
+        for p in range(start[i], start[i + 1]):
+            row[columns[p]] = values[p]
+        for j in range(first, min(first + width, n)):
+            if row[j] == 0.0:
+                continue
+            radius = np.hypot(band[j, 0], row[j])
+            cos, sin = band[j, 0] / radius, row[j] / radius
+            for d in range(first + width - j):
+                upper, lower = band[j, d], row[j + d]
+                band[j, d], row[j + d] = cos * upper + sin * lower, cos * lower - sin * upper
+            row[j] = 0.0
+
+
+@compiled
+def inverse_diagonal(start: Any, rows: Any, values: Array) -> Array:
+    """The diagonal of Z = (F Fᵀ)⁻¹, by Takahashi's recurrence on the pattern of F.
+
+    Z F = F⁻ᵀ is upper triangular, which gives column j of Z from the columns after it.
+    """
+    n = len(start) - 1
+    inverse = np.zeros(len(values))
+    weights, sums, diagonal = np.zeros(n), np.zeros(n), np.empty(n)
+    for j in range(n - 1, -1, -1):
+        top, stop = np.int64(start[j]), np.int64(start[j + 1])
+        for p in range(top + 1, stop):
+            weights[rows[p]], sums[rows[p]] = values[p] / values[top], 0.0
+        for p in range(top + 1, stop):
+            k = rows[p]
+            weight, total = weights[k], diagonal[k] * weights[k]
+            for q in range(np.int64(start[k]) + 1, np.int64(start[k + 1])):
+                if rows[q] > rows[stop - 1]:
+                    break
+                total += inverse[q] * weights[rows[q]]
+                sums[rows[q]] += inverse[q] * weight
+            sums[k] += total
+        diagonal[j] = 1.0 / values[top] ** 2
+        for p in range(top + 1, stop):
+            inverse[p] = -sums[rows[p]]
+            diagonal[j] += sums[rows[p]] * weights[rows[p]]
+            weights[rows[p]] = 0.0
+    return diagonal

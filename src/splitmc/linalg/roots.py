@@ -1,0 +1,171 @@
+"""Square roots G of positive definite matrices, G Gᵀ = M, that keep the structure of M."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from math import prod
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import lapack, qr
+
+from splitmc._types import Array
+from splitmc.linalg.operators import apply_by_factor
+
+_TILE = 256
+
+
+class Root(Protocol):
+    """An invertible G. Its products take (n,) or (n, k), return a new array and release the GIL.
+
+    Those that serve as Kronecker factors also take stacks (outer, n, inner).
+    """
+
+    size: int
+    cost: float
+    """The time of one product with a vector, in multiply-adds of a dense matrix product."""
+
+    def color(self, z: Array) -> Array:
+        """G z."""
+
+    def color_transpose(self, v: Array) -> Array:
+        """Gᵀ v."""
+
+    def whiten(self, x: Array) -> Array:
+        """G⁻¹ x."""
+
+    def whiten_transpose(self, w: Array) -> Array:
+        """G⁻ᵀ w."""
+
+    def diagonal(self, inverse: bool = False) -> Array:
+        """The diagonal of G Gᵀ, or of its inverse."""
+
+
+class DiagonalRoot:
+    """G = diag(scale)."""
+
+    def __init__(self, scale: Array) -> None:
+        self.scale = scale
+        self.size = len(scale)
+        self.cost = 8.0 * self.size
+
+    def color(self, z: Array) -> Array:
+        return z * (self.scale if z.ndim == 1 else self.scale[:, None])
+
+    def whiten(self, x: Array) -> Array:
+        return x / (self.scale if x.ndim == 1 else self.scale[:, None])
+
+    color_transpose = color
+    whiten_transpose = whiten
+
+    def diagonal(self, inverse: bool = False) -> Array:
+        return self.scale ** (-2 if inverse else 2)
+
+
+class TriangularRoot:
+    """A dense lower triangular G.
+
+    Its inverse is stored, since products are faster than substitution and, unlike SciPy's
+    triangular solves, run side by side in threads.
+    """
+
+    def __init__(self, lower: Array) -> None:
+        self.lower = lower
+        self._inverse, singular = lapack.dtrtri(lower, lower=True)
+        if singular:
+            raise np.linalg.LinAlgError("the matrix is singular")
+        self.size = len(lower)
+        self.cost = self.size * min(self.size, (self.size + _TILE) / 2)
+
+    def color(self, z: Array) -> Array:
+        return _triangular_product(self.lower, z, lower=True)
+
+    def color_transpose(self, v: Array) -> Array:
+        return _triangular_product(self.lower.T, v, lower=False)
+
+    def whiten(self, x: Array) -> Array:
+        return _triangular_product(self._inverse, x, lower=True)
+
+    def whiten_transpose(self, w: Array) -> Array:
+        return _triangular_product(self._inverse.T, w, lower=False)
+
+    def diagonal(self, inverse: bool = False) -> Array:
+        rows = self._inverse.T if inverse else self.lower
+        return np.einsum("ij,ij->i", rows, rows)
+
+
+class InverseRoot:
+    """G⁻ᵀ, the root of M⁻¹, from a root G of M."""
+
+    def __init__(self, root: Root) -> None:
+        self._root = root
+        self.size, self.cost = root.size, root.cost
+
+    def color(self, z: Array) -> Array:
+        return self._root.whiten_transpose(z)
+
+    def color_transpose(self, v: Array) -> Array:
+        return self._root.whiten(v)
+
+    def whiten(self, x: Array) -> Array:
+        return self._root.color_transpose(x)
+
+    def whiten_transpose(self, w: Array) -> Array:
+        return self._root.color(w)
+
+    def diagonal(self, inverse: bool = False) -> Array:
+        return self._root.diagonal(not inverse)
+
+
+class KroneckerRoot:
+    """G₁ ⊗ G₂ ⊗ ..., the root of M₁ ⊗ M₂ ⊗ ...."""
+
+    def __init__(self, roots: Sequence[Root]) -> None:
+        self._roots = roots
+        self.size = prod(root.size for root in roots)
+        self.cost = sum(root.cost * self.size / root.size for root in roots)
+
+    def color(self, z: Array) -> Array:
+        return apply_by_factor([(root.size, root.color) for root in self._roots], z)
+
+    def color_transpose(self, v: Array) -> Array:
+        return apply_by_factor([(root.size, root.color_transpose) for root in self._roots], v)
+
+    def whiten(self, x: Array) -> Array:
+        return apply_by_factor([(root.size, root.whiten) for root in self._roots], x)
+
+    def whiten_transpose(self, w: Array) -> Array:
+        return apply_by_factor([(root.size, root.whiten_transpose) for root in self._roots], w)
+
+    def diagonal(self, inverse: bool = False) -> Array:
+        return reduce(np.kron, (root.diagonal(inverse) for root in self._roots))
+
+
+def transposed_qr_factor(tall: Array, *, overwrite: bool = False) -> Array:
+    """Rᵀ from tall = QR, with no negative diagonal entry: Cholesky's factor of tallᵀ tall."""
+    lower = qr(tall, mode="raw", overwrite_a=overwrite, check_finite=False)[1].T
+    lower *= np.where(lower.diagonal() < 0, -1, 1)
+    return lower
+
+
+def largest_eigenvalue(product: Callable[[Array], Array], size: int) -> float:
+    """A rough lower bound on the norm of a symmetric matrix, by four power iterations."""
+    x = np.random.default_rng(0).standard_normal(size)
+    norm = np.linalg.norm(x)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(4):
+            x = product(x / norm)
+            norm = np.linalg.norm(x)
+    return float(norm) if np.isfinite(norm) else np.inf
+
+
+def _triangular_product(triangle: Array, x: Array, lower: bool) -> Array:
+    """triangle @ x, in bands of rows that skip the zeros."""
+    n = len(triangle)
+    if n <= _TILE or x.ndim == 1:
+        return triangle @ x
+    result = np.empty(x.shape)
+    for first in range(0, n, _TILE):
+        rows = slice(first, first + _TILE)
+        used = slice(0, first + _TILE) if lower else slice(first, n)
+        np.matmul(triangle[rows, used], x[..., used, :], out=result[..., rows, :])
+    return result

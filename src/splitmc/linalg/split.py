@@ -1,0 +1,70 @@
+"""The split of ℝⁿ into what a dense matrix sees and what it does not, by its singular vectors."""
+
+import numpy as np
+import scipy.linalg as la
+
+from splitmc._types import Array
+
+_TILE = 1024
+
+
+class SpectralSplit:
+    """(I + AᵀA)^(−1/2) and the regularised solution, from A = U S Vᵀ.
+
+    V comes from a QR factorisation and an SVD of A itself, never from AAᵀ, so the rounding error
+    grows with the largest singular value and not with its square. A may have any shape and rank.
+
+    Args:
+        A: The matrix, (m, n).
+        overwrite: Let V take the memory of a wide A.
+
+    Attributes:
+        basis: V, as (n, min(m, n)).
+        singular_values: S, falling.
+    """
+
+    def __init__(self, A: Array, *, overwrite: bool = False) -> None:
+        m, n = A.shape
+        if m < n:
+            tall = A.T if overwrite else np.array(A.T, dtype=float, order="F")
+            self.basis, triangle = la.qr(
+                tall, mode="economic", overwrite_a=True, check_finite=False
+            )
+            self._left, self.singular_values, rotation = _svd(triangle.T)
+            for first in range(0, n, 4 * _TILE):
+                rows = self.basis[first : first + 4 * _TILE]
+                rows[:] = (rotation @ rows.T).T
+        else:
+            self._left, self.singular_values, transposed = _svd(A)
+            self.basis = transposed.T
+
+    def embed(self, Q: Array) -> None:
+        """Become the split of A Qᵀ, for a Q with orthonormal columns."""
+        self.basis = Q @ self.basis
+
+    def mean(self, b: Array) -> Array:
+        """The minimiser of ‖Ax − b‖² + ‖x‖², V S (1 + S²)⁻¹ Uᵀ b, for b of shape (m,) or (m, k)."""
+        s = self.singular_values
+        return self.basis @ ((b.T @ self._left) * (s / (1 + s**2))).T
+
+    def shrink(self, nu: Array, *, overwrite: bool = False) -> Array:
+        """ν + V((1 + S²)^(−1/2) − 1)Vᵀν, for ν of shape (n,) or (k, n)."""
+        result = nu if overwrite else np.array(nu, dtype=float)
+        weights = 1 / np.hypot(1, self.singular_values) - 1
+        add_product(result, (nu @ self.basis) * weights, self.basis.T)
+        return result
+
+
+def add_product(out: Array, left: Array, right: Array) -> None:
+    """out += left @ right, in tiles, so that the product is added while it is in the cache."""
+    width = max(_TILE, 128 * _TILE * out.shape[-1] // max(out.size, 1))
+    for first in range(0, out.shape[-1], width):
+        out[..., first : first + width] += left @ right[:, first : first + width]
+
+
+def _svd(matrix: Array) -> tuple[Array, Array, Array]:
+    try:
+        return la.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        # Divide and conquer is the fast driver, but on rare matrices it does not converge.
+        return la.svd(matrix, full_matrices=False, lapack_driver="gesvd")

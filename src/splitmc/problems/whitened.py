@@ -1,0 +1,69 @@
+"""A linear problem in the coordinates where its prior and its noise are standard normal."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from splitmc._types import Array
+from splitmc.linalg.machine import in_threads, spans
+from splitmc.linalg.maps import unit_columns
+from splitmc.problems.linear import LinearProblem
+
+
+class Whitened:
+    """b̃ = Ã z + e, with Ã = W A G, b̃ = W(b − A x₀) and x = x₀ + G z. Ã is not formed.
+
+    Attributes:
+        cost: The time of one product with a vector, in multiply-adds of a dense matrix product.
+        panel: How many columns to multiply at once: enough for SIMD, few enough for the cache.
+    """
+
+    def __init__(self, problem: LinearProblem) -> None:
+        self._map, self._noise, self.prior = problem.map, problem.noise.root, problem.prior.root
+        self.shape = problem.map.shape
+        self._stored_dense = isinstance(problem.A, np.ndarray)
+        self.b = problem.residual(problem.prior.mean)
+        self.cost = self._map.cost + self._noise.cost + self.prior.cost
+        self.panel = int(np.clip(2**17 // max(self.shape), 1, 16)) * 16
+
+    def forward(self, z: Array) -> Array:
+        """Ã z, for z of shape (n, k)."""
+        return self._noise.whiten(self._map.forward(self.prior.color(z)))
+
+    def adjoint(self, w: Array) -> Array:
+        """Ãᵀ w, for w of shape (m, k)."""
+        return self.prior.color_transpose(self._map.adjoint(self._noise.whiten_transpose(w)))
+
+    def dense(self, threads: int, out: Array | None = None) -> Array:
+        """Ã, by min(m, n) products with an operator, and with no second array of its size."""
+        m, n = self.shape
+        matrix = np.empty((m, n)) if out is None else out
+
+        def fill_rows(span: slice) -> None:
+            matrix[span] = self.prior.color_transpose(self._map.rows(span).T).T
+
+        def whiten_columns(span: slice) -> None:
+            matrix[:, span] = self._noise.whiten(matrix[:, span])
+
+        def fill_columns(span: slice) -> None:
+            matrix[:, span] = self.forward(unit_columns(n, span))
+
+        if m <= n or self._stored_dense:
+            in_threads(fill_rows, spans(m, self.panel), threads)
+            in_threads(whiten_columns, spans(n, max(2**18 // m, 64)), threads)
+        else:
+            in_threads(fill_columns, spans(n, self.panel), threads)
+        return matrix
+
+    def gram(self, threads: int, *, data_space: bool) -> Array:
+        """ÃÃᵀ in data space, or else ÃᵀÃ, from products alone."""
+        size = self.shape[0 if data_space else 1]
+        steps: list[Callable[[Array], Array]] = [self.forward, self.adjoint]
+        first, second = steps[::-1] if data_space else steps
+        gram = np.empty((size, size))
+
+        def fill(span: slice) -> None:
+            gram[:, span] = second(first(unit_columns(size, span)))
+
+        in_threads(fill, spans(size, self.panel), threads)
+        return gram

@@ -1,0 +1,130 @@
+"""Draws from products with A and Aᵀ alone."""
+
+import warnings
+
+import numpy as np
+
+from splitmc._types import Array
+from splitmc.errors import ConvergenceWarning
+from splitmc.linalg.golub_kahan import BLOCK, dominant_part, solve_damped
+from splitmc.linalg.machine import in_threads, require_memory, serial_blas
+from splitmc.linalg.normals import fill_normal
+from splitmc.linalg.split import SpectralSplit
+from splitmc.problems.whitened import Whitened
+from splitmc.samplers.forms.split import spectral_variances
+
+# Counts of stored numbers. They are fixed, so that the draws do not depend on the machine.
+_LEARNED_NUMBERS = 2**27
+_KEPT_NUMBERS = 2**25
+
+_DRAWS_FOR_STD = 512
+
+
+class LanczosForm:
+    """ν + d, where d minimises ‖Ã d − (η − Ãν)‖² + ‖d‖² for standard normal ν and η.
+
+    A first block of solves learns Ã's large singular directions U, and all later solves reuse
+    them. The data along U are taken in exactly, through the split of UᵀÃ, whose posterior has the
+    root P. What is left is a problem of the same kind for the matrix (I − UUᵀ) Ã P, whose norm is
+    small, so that the Golub–Kahan process needs few steps. P changes the work, not the solution.
+
+    Args:
+        model: The problem.
+        tolerance: The error to reach, in posterior standard deviations along the worst direction.
+        max_iterations: The most steps in one solve.
+        low_memory: Learn one block of directions only, and keep no basis: solve in two passes.
+    """
+
+    def __init__(
+        self, model: Whitened, tolerance: float, max_iterations: int, low_memory: bool
+    ) -> None:
+        m, n = model.shape
+        self._model, self._tolerance, self._max_iterations = model, tolerance, max_iterations
+        self.rows_at_once = max(model.panel, min(64, 2**21 // max(m, n)))
+        self._kept_vectors = 0
+        rank = BLOCK
+        if not low_memory:
+            self._kept_vectors = min(m, n, 500, _KEPT_NUMBERS // (min(m, n) * self.rows_at_once))
+            rank = max(BLOCK, min(4096, _LEARNED_NUMBERS // (m + n)))
+        require_memory(
+            8.0 * (m + n) * (2 * min(rank, m, n) + 6 * self.rows_at_once),
+            'For this problem the method "lanczos"',
+            "Use fewer unknowns." if low_memory else "Use its low-memory form.",
+        )
+        # On one thread the rounding, and with it each later solve, is the same on every run.
+        with serial_blas():
+            self._left, core, right = dominant_part(model, model.shape, rank, _learned_enough)
+            self._split = SpectralSplit(core)
+            self._split.embed(right)
+            del right
+            self.largest_singular_value = float(self._split.singular_values[0])
+            self.description = (
+                f"Golub–Kahan on the {'adjoint' if m < n else 'normal'} equations, "
+                f"{'reorthogonalised' if self._kept_vectors else 'in two passes'}, "
+                f"with {len(core)} learned directions"
+            )
+            # The mean is one solve, so it can afford to aim lower.
+            self.mean = np.add(*self._solve(model.b[:, None], tolerance * 1e-5))[:, 0]
+
+    def forward(self, y: Array) -> Array:
+        """(I − UUᵀ) Ã P y."""
+        return self._unlearned(self._model.forward(self._split.shrink(y.T).T))
+
+    def adjoint(self, w: Array) -> Array:
+        """P Ãᵀ (I − UUᵀ) w."""
+        return self._split.shrink(self._model.adjoint(self._unlearned(w)).T, overwrite=True).T
+
+    def deviations(self, rng: np.random.Generator, scratch: Array) -> Array:
+        return np.add(*self._draw(rng, len(scratch))).T
+
+    def variances(self, threads: int) -> Array:
+        """An estimate: the exact variances given the learned data, scaled by a ratio of draws.
+
+        A draw given the learned data alone is a full draw less an independent correction, so the
+        ratio lies in (0, 1], and has no sampling error where the correction is small.
+        """
+        model, k = self._model, self.rows_at_once
+
+        def squares(seed: int) -> Array:
+            learned, correction = self._draw(np.random.default_rng(seed), k)
+            parts = (learned + correction, correction)
+            return np.array([(model.prior.color(part) ** 2).sum(axis=1) for part in parts])
+
+        full, correction = np.sum(in_threads(squares, range(_DRAWS_FOR_STD // k), threads), axis=0)
+        return spectral_variances(model, self._split, threads) * full / (full + correction)
+
+    def _draw(self, rng: np.random.Generator, k: int) -> tuple[Array, Array]:
+        """Draws (n, k) given the learned data alone, and their corrections for the rest."""
+        eta, nu = (fill_normal(rng, np.empty((size, k))) for size in self._model.shape)
+        learned, correction = self._solve(eta - self._model.forward(nu), self._tolerance)
+        return nu + learned, correction
+
+    def _solve(self, b: Array, aim: float) -> tuple[Array, Array]:
+        """The minimiser of ‖Ã d − b‖² + ‖d‖², as the learned part and the correction."""
+        learned = self._split.mean(self._left.T @ b)
+        y, error = solve_damped(
+            self,
+            self._unlearned(self._unlearned(b - self._model.forward(learned))),
+            len(learned),
+            tolerance=aim,
+            max_iterations=self._max_iterations,
+            kept_vectors=self._kept_vectors,
+        )
+        if not error <= self._tolerance:
+            warnings.warn(
+                f"The Lanczos solver missed its tolerance of {self._tolerance:g}: the error may "
+                f"reach {10 ** np.ceil(np.log10(error)):g} posterior standard deviations, so the "
+                "mean and the spread of the draws may be wrong. Raise the limit of "
+                f'{self._max_iterations} iterations, or use the method "split" or "normal".',
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return learned, self._split.shrink(y.T, overwrite=True).T
+
+    def _unlearned(self, w: Array) -> Array:
+        return w - self._left @ (self._left.T @ w)
+
+
+def _learned_enough(rank: int, norm: float) -> bool:
+    """Steps grow with the norm that is left, and the cost of each with the rank."""
+    return norm <= max(1.0, (rank / 128) ** 2)

@@ -1,0 +1,173 @@
+"""Independent draws from the posterior of a linear problem."""
+
+import warnings
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from splitmc._types import Array, Seed
+from splitmc.errors import ConvergenceWarning, InputError
+from splitmc.linalg.machine import TooLargeError, in_threads, require_memory, spans, thread_count
+from splitmc.problems.linear import LinearProblem
+from splitmc.problems.validation import count, positive_number
+from splitmc.problems.whitened import Whitened
+from splitmc.samplers.forms.base import Form
+from splitmc.samplers.forms.choice import METHODS, methods_by_time
+from splitmc.samplers.forms.lanczos import LanczosForm
+from splitmc.samplers.forms.normal import NormalForm
+from splitmc.samplers.forms.split import split_form
+
+TOLERANCE = 1e-4
+MAX_ITERATIONS = 5000
+
+# Beyond this whitened singular value, rounding passes a hundredth of a standard deviation.
+_LARGEST_SINGULAR_VALUE = 1e13
+
+
+class GaussianSampler:
+    """The Gaussian posterior of a `LinearProblem`: its mean, its standard deviations, and draws.
+
+    Args:
+        problem: The problem.
+        method: "split" works in data space, and suits fewer data than unknowns. "normal" solves
+            the normal equations. "lanczos" needs only products with A and Aᵀ. "auto" takes the
+            one with the least estimated time that fits in memory.
+        tolerance: For "lanczos", the largest error of a draw, in posterior standard deviations
+            along any direction. A solve that misses it gives a `ConvergenceWarning`.
+        max_iterations: For "lanczos", the most steps in one solve.
+        low_memory: For "lanczos", solve in two passes, and keep only a few vectors.
+        threads: By default, as many as BLAS may use. The draws do not depend on it.
+
+    Attributes:
+        method: The method in use, never "auto".
+        description: The method and its form, in words.
+        mean: The posterior mean, (n,).
+    """
+
+    def __init__(
+        self,
+        problem: LinearProblem,
+        method: str = "auto",
+        *,
+        tolerance: float = TOLERANCE,
+        max_iterations: int = MAX_ITERATIONS,
+        low_memory: bool = False,
+        threads: int | None = None,
+    ) -> None:
+        if not isinstance(problem, LinearProblem):
+            raise InputError(
+                f"GaussianSampler needs a LinearProblem, not a {type(problem).__name__}. "
+                "splitmc.sample takes every kind of problem."
+            )
+        if method not in METHODS:
+            raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
+        tolerance = positive_number(tolerance, "tolerance")
+        max_iterations = count(max_iterations, "max_iterations")
+        self._threads = None if threads is None else count(threads, "threads")
+        self._model = model = Whitened(problem)
+
+        forms = {
+            "split": lambda: split_form(model, self._thread_count()),
+            "normal": lambda: NormalForm(model, self._thread_count()),
+            "lanczos": lambda: LanczosForm(model, tolerance, max_iterations, low_memory),
+        }
+        candidates = methods_by_time(model) if method == "auto" else [method]
+        for self.method in candidates:
+            try:
+                self._form: Form = forms[self.method]()
+                break
+            except TooLargeError:
+                if self.method == candidates[-1]:
+                    raise
+        self.description = f"{self.method} ({self._form.description})"
+        self.mean: Array = problem.prior.mean + model.prior.color(self._form.mean)
+        self._mean = self.mean.copy()
+        if not self._form.largest_singular_value < _LARGEST_SINGULAR_VALUE:
+            warnings.warn(
+                f"The data are {self._form.largest_singular_value:.0e} times more precise than "
+                "the prior, which is beyond double precision: the mean and the spread may be "
+                "wrong. Check the units of A, the noise and the prior.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+
+    def __repr__(self) -> str:
+        m, n = self._model.shape
+        return f"<GaussianSampler: {m} data, {n} unknowns, {self.description}>"
+
+    @cached_property
+    def std(self) -> Array:
+        """The posterior standard deviations, (n,).
+
+        They are exact for "split" and "normal". For "lanczos" they are an estimate, with a
+        standard error of at most about 3 %.
+        """
+        return np.sqrt(self._form.variances(self._thread_count()))
+
+    def draw(self, size: int, rng: Seed = None) -> Array:
+        """`size` independent draws, as (size, n). `rng` is a seed or a Generator."""
+        size, n = count(size, "size", 0), len(self._mean)
+        require_memory(
+            8.0 * size * n,
+            f"An array of {size:,} draws of {n:,} unknowns",
+            "Take them block by block, with GaussianSampler.blocks, or take fewer.",
+        )
+        draws = np.empty((size, n))
+        jobs = list(self._streams(size, _generator(rng)))
+        in_threads(lambda job: self._fill(job[1], draws[job[0]]), jobs, self._thread_count())
+        return draws
+
+    def blocks(self, size: int, rng: Seed = None) -> Iterator[Array]:
+        """The draws of `draw(size, rng)`, as arrays (k, n) one after another, in constant memory."""
+        streams = self._streams(count(size, "size", 0), _generator(rng))
+        threads = self._thread_count()
+
+        def block(job: tuple[slice, np.random.Generator]) -> Array:
+            return self._fill(job[1], np.empty((job[0].stop - job[0].start, len(self._mean))))
+
+        def batches() -> Iterator[Array]:
+            while jobs := list(islice(streams, threads)):
+                yield from in_threads(block, jobs, threads)
+
+        return batches()
+
+    @property
+    def _block_size(self) -> int:
+        """A whole number of the form's rounds, of about a million numbers if a round is less."""
+        rows = self._form.rows_at_once
+        return rows * max(1, min(2**22 // len(self._mean), 512) // rows)
+
+    def _thread_count(self) -> int:
+        return self._threads or thread_count()
+
+    def _streams(
+        self, size: int, rng: np.random.Generator
+    ) -> Iterator[tuple[slice, np.random.Generator]]:
+        """The blocks, each with a stream of its own. They depend on the problem and `size` alone."""
+        entropy = rng.integers(2**63, size=4).tolist()
+        width = min(self._block_size, max(32, -(-size // 8)))
+        return (
+            (slice(first, min(first + width, size)), np.random.default_rng([*entropy, first]))
+            for first in range(0, size, width)
+        )
+
+    def _fill(self, rng: np.random.Generator, out: Array) -> Array:
+        """Fill the rows of `out` with draws, on the calling thread."""
+        prior = self._model.prior
+        for rows in spans(len(out), self._form.rows_at_once):
+            block = out[rows]
+            z = self._form.deviations(rng, block)
+            for panel in spans(len(block), self._model.panel):
+                np.add(prior.color(z[panel].T).T, self._mean, out=block[panel])
+        return out
+
+
+def _generator(rng: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"rng must be a whole number of at least 0, a Generator or None, not {rng!r}."
+        ) from None
