@@ -101,7 +101,7 @@ def case(m, n, singular_values, prior=("std", ""), noise="std", wrap=np.asarray,
 
 
 def covariance_error(white):
-    """The largest error of a mean, a variance or a covariance of white draws, in standard errors."""
+    """The largest error of a mean, variance or covariance of white draws, in standard errors."""
     size, n = white.shape
     second = (white.T @ white / size - np.eye(n)) / np.sqrt(1 + np.eye(n))
     return max(np.abs(white.mean(axis=0)).max(), np.abs(second).max()) * np.sqrt(size)

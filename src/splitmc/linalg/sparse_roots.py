@@ -1,4 +1,4 @@
-"""Sparse triangular roots: of a positive definite M by Cholesky, and of LᵀL by either of two ways."""
+"""Sparse triangular roots of a positive definite M, and of LᵀL."""
 
 from typing import Any
 

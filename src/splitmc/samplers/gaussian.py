@@ -120,7 +120,7 @@ class GaussianSampler:
         return draws
 
     def blocks(self, size: int, rng: Seed = None) -> Iterator[Array]:
-        """The draws of `draw(size, rng)`, as arrays (k, n) one after another, in constant memory."""
+        """The draws of `draw(size, rng)` as a series of arrays (k, n), in constant memory."""
         streams = self._streams(count(size, "size", 0), _generator(rng))
         threads = self._thread_count()
 
@@ -135,7 +135,7 @@ class GaussianSampler:
 
     @property
     def _block_size(self) -> int:
-        """A whole number of the form's rounds, of about a million numbers if a round is less."""
+        """A whole number of the form's rounds, so that a block repays its overhead."""
         rows = self._form.rows_at_once
         return rows * max(1, min(2**22 // len(self._mean), 512) // rows)
 
@@ -145,7 +145,7 @@ class GaussianSampler:
     def _streams(
         self, size: int, rng: np.random.Generator
     ) -> Iterator[tuple[slice, np.random.Generator]]:
-        """The blocks, each with a stream of its own. They depend on the problem and `size` alone."""
+        """The blocks, each with its own stream. They depend on the problem and `size` alone."""
         entropy = rng.integers(2**63, size=4).tolist()
         width = min(self._block_size, max(32, -(-size // 8)))
         return (
