@@ -1,6 +1,6 @@
 """What an EIT measurement is, in SI units: the tank, the protocol and the voltages."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -64,11 +64,13 @@ class Recording:
         currents: (L, P), in A. Each column sums to zero.
         measurements: (L, M), the weights of the electrodes in each measurement.
         voltages: (M, P), in V, and NaN where a measurement was not made.
-        name: What to call the frame in messages and file names.
+        name: What to call the frame in file names.
+        source: Its file and place there, for messages.
     """
 
     tank: Tank
     currents: Array
     measurements: Array
     voltages: Array
-    name: str = field(default="the voltages")
+    name: str = "voltages"
+    source: str = "the voltages"

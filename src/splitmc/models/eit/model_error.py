@@ -1,0 +1,62 @@
+"""What the electrode model gets wrong, as Gaussian errors of the independent data.
+
+Redundant voltages agree with each other however wrong the model is, so these errors cannot be read
+off a residual. Each has a shape, and a size that maximises the evidence of the linearised problem,
+but never falls below what the tank itself shows.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import lapack
+
+from splitmc._types import Array
+
+_ROUNDS = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """The error `size` × `shape` @ (standard normals). Without a shape it is white.
+
+    Attributes:
+        least: The smallest size that the fit may choose. None keeps `size` as it is.
+    """
+
+    size: float
+    least: float | None = None
+    shape: Array | None = None
+
+    def covariance(self, count: int) -> Array:
+        return self.size**2 * (np.eye(count) if self.shape is None else self.shape @ self.shape.T)
+
+
+def fit_sizes(terms: dict[str, Term], known: Array, data: Array) -> tuple[dict[str, Term], Array]:
+    """The terms under which data ~ N(0, known + their covariances) is likeliest, and Σ⁻¹ data.
+
+    Each round multiplies a variance by the squares found along its shape over those expected
+    (MacKay, 1992).
+    """
+    for _ in range(_ROUNDS):
+        total = sum((term.covariance(len(data)) for term in terms.values()), known)
+        whitener = whitener_of(total)
+        white = whitener @ data
+        updated = {}
+        for name, term in terms.items():
+            if term.least is not None:
+                seen = whitener if term.shape is None else whitener @ term.shape
+                ratio = np.linalg.norm(white @ seen) / max(np.linalg.norm(seen), 1e-300)
+                updated[name] = replace(term, size=max(term.least, float(term.size * ratio)))
+        settled = all(
+            abs(t.size - terms[name].size) <= 0.03 * t.size for name, t in updated.items()
+        )
+        if settled:
+            break
+        terms = terms | updated
+    return terms, white @ whitener
+
+
+def whitener_of(covariance: Array) -> Array:
+    """W with WᵀW = the inverse of the covariance."""
+    rounding = 1e-14 * np.trace(covariance) * np.eye(len(covariance))
+    return lapack.dtrtri(np.linalg.cholesky(covariance + rounding), lower=True)[0]

@@ -1,0 +1,152 @@
+"""The MAP estimate of a nonlinear problem, and the Gaussians that approximate its posterior."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from splitmc._types import Array
+from splitmc.errors import ConvergenceWarning, InputError
+from splitmc.linalg.least_squares import Minimum, minimise
+from splitmc.linalg.split import SpectralSplit
+from splitmc.problems.nonlinear import NonlinearProblem
+from splitmc.problems.validation import vector
+
+_DISPERSION = 1.2
+
+
+@dataclass(frozen=True, eq=False)
+class MapEstimate:
+    """The posterior's mode `x`, and whether the search for it `converged`."""
+
+    x: Array
+    converged: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """The posterior of a linearised model, N(mean, (I + AᵀA)⁻¹), in whitened coordinates."""
+
+    mean: Array
+    split: SpectralSplit
+
+    def deviation(self, rng: np.random.Generator) -> Array:
+        """One draw, less the mean."""
+        return self.split.shrink(rng.standard_normal(len(self.mean)))
+
+    def potential(self, z: Array) -> float:
+        """The negative log density, up to a constant."""
+        deviation = z - self.mean
+        seen = self.split.singular_values * (deviation @ self.split.basis)
+        return float(deviation @ deviation + seen @ seen) / 2
+
+
+def find_map(problem: NonlinearProblem, init: Array | None = None) -> MapEstimate:
+    """The posterior's mode by Gauss–Newton steps, from `init` or else from the prior mean."""
+    if not isinstance(problem, NonlinearProblem):
+        raise InputError(f"find_map needs a NonlinearProblem, not a {type(problem).__name__}.")
+    start = whitened_start(problem, init) if init is not None else _origin(problem)
+    minimum = _search(problem, start, None, warn=True)
+    return MapEstimate(problem.unwhiten(minimum.z), minimum.converged)
+
+
+def at_prior_mean(problem: NonlinearProblem) -> Linearisation:
+    """The paper's linearisation."""
+    z = np.zeros(problem.size)
+    if not _is_finite(problem, z):
+        raise InputError(
+            "forward or jacobian is not finite at the prior mean, so the model cannot be "
+            "linearised there. Move the prior mean to where the model is defined."
+        )
+    split = SpectralSplit(problem.whitened_jacobian(z))
+    return Linearisation(split.mean(problem.whitened_residual(z)), split)
+
+
+def at_map(problem: NonlinearProblem, deadline: float | None, warn: bool = False) -> Linearisation:
+    """The Laplace approximation. Only a caller whose result depends on the search should `warn`."""
+    minimum = _search(problem, _origin(problem), deadline, warn)
+    return Linearisation(minimum.z, minimum.split)
+
+
+def whitened_start(problem: NonlinearProblem, init: Array) -> Array:
+    """A user's starting point as z, once the model is known to be finite there."""
+    z = problem.whiten(vector(init, "init", problem.size))
+    if np.isnan(problem.whitened_residual(z)).any():
+        raise InputError("forward(init) is not finite. Start where the model is defined.")
+    return z
+
+
+def finite_start(problem: NonlinearProblem, centre: Array, deviation: Array) -> Array:
+    """centre + deviation, with the deviation shortened until the model is finite there."""
+    for share in 0.5 ** np.arange(30):
+        if np.isfinite(problem.whitened_residual(z := centre + share * deviation)).all():
+            return z
+    raise InputError("forward is not finite near the starting point. Pass init= where it is.")
+
+
+def _is_finite(problem: NonlinearProblem, z: Array) -> bool:
+    return bool(
+        np.isfinite(problem.whitened_residual(z)).all()
+        and np.isfinite(problem.whitened_jacobian(z)).all()
+    )
+
+
+def _origin(problem: NonlinearProblem) -> Array:
+    """The prior mean, or a prior draw where the model is undefined or flat at the mean."""
+    z = np.zeros(problem.size)
+    value, gradient = problem.potential(z)
+    if np.isfinite(value) and gradient.any():
+        return z
+    rng = np.random.default_rng(0)
+    for spread in np.geomspace(0.1, 2, 100):
+        if _is_finite(problem, z := spread * rng.standard_normal(problem.size)):
+            return z
+    raise InputError(
+        "forward or its derivative is not finite at the prior mean, nor at 100 points around it. "
+        "Move the prior to where the model is defined."
+    )
+
+
+def _search(problem: NonlinearProblem, start: Array, deadline: float | None, warn: bool) -> Minimum:
+    minimum = minimise(problem, start, deadline=deadline)
+    if warn and not minimum.converged:
+        warnings.warn(
+            "The search for the MAP estimate stopped short of it. Allow more time, or test the "
+            "model's derivatives with check_jacobian and check_vjp.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    return minimum
+
+
+def dispersed_start(
+    problem: NonlinearProblem, laplace: Linearisation, rng: np.random.Generator
+) -> Array:
+    """A start that is wider than the posterior, yet fits the data.
+
+    A draw of the Laplace approximation lies far off a curved posterior, where steps must be tiny.
+    So it only moves the prior's mean, and the start is the MAP estimate under that prior: the
+    randomise-then-optimise idea, here without any claim to be a posterior draw.
+    """
+    shift = _DISPERSION * rng.standard_normal(problem.size)
+    moved = _MovedPrior(problem, shift)
+    start = finite_start(problem, laplace.mean, laplace.split.shrink(laplace.split.shrink(shift)))
+    return minimise(moved, start - shift, tolerance=0.5).z + shift
+
+
+@dataclass(frozen=True, eq=False)
+class _MovedPrior:
+    """A problem's least squares in z − shift, with the prior's mean moved to `shift`."""
+
+    problem: NonlinearProblem
+    shift: Array
+
+    def whitened_residual(self, z: Array) -> Array:
+        return self.problem.whitened_residual(z + self.shift)
+
+    def whitened_jacobian(self, z: Array) -> Array:
+        return self.problem.whitened_jacobian(z + self.shift)
+
+    def potential(self, z: Array, weight: float = 1.0) -> tuple[float, Array]:
+        value, gradient = self.problem.potential(z + self.shift, weight)
+        return value - self.shift @ (z + self.shift / 2), gradient - self.shift

@@ -1,0 +1,103 @@
+"""Hamiltonian Monte Carlo, preconditioned by the low-rank split of the Gaussian sampler.
+
+The potential is split as U(z) = ½ (z − μ)ᵀ M (z − μ) + Φ(z), where M is the mass matrix and μ a
+centre. The first part turns (z − μ, velocity) through an angle, exactly, and only Φ acts by kicks
+(Shahbaba, Lan, Johnson and Neal, 2014). So the step is limited by how far the posterior is from a
+Gaussian, and not by the number of unknowns. `hmc_tuning` learns M, μ, the step and the path length.
+"""
+
+import numpy as np
+
+from splitmc._types import Array
+from splitmc.errors import InputError
+from splitmc.problems.nonlinear import NonlinearProblem
+from splitmc.problems.validation import positive_number
+from splitmc.samplers import hmc_tuning as tuning
+from splitmc.samplers.gauss_newton import at_map, dispersed_start, whitened_start
+from splitmc.samplers.kernel import State, Stats, Variables
+from splitmc.samplers.metric import Metric
+
+_MAX_STEPS = 400
+_DIVERGENCE = 1000.0
+
+
+class Hmc:
+    """Options: `step` fixes the step, which is otherwise tuned in warm-up; `disperse=False` starts
+    every chain at the MAP estimate."""
+
+    def __init__(
+        self,
+        problem: NonlinearProblem,
+        deadline: float | None = None,
+        *,
+        step: float | None = None,
+        disperse: bool = True,
+    ) -> None:
+        self._problem, self._disperse = problem, disperse
+        self._step = None if step is None else positive_number(step, "step")
+        self._laplace = at_map(problem, deadline)
+        self.estimates = {"map": {"x": problem.unwhiten(self._laplace.mean)}}
+
+    def init(self, rng: np.random.Generator, start: Array | None) -> State:
+        problem, laplace = self._problem, self._laplace
+        if start is not None:
+            z = whitened_start(problem, start)
+        elif self._disperse:
+            z = dispersed_start(problem, laplace, rng)
+        else:
+            z = laplace.mean
+        value, gradient = problem.potential(z)
+        if not np.isfinite(value):
+            raise InputError(
+                "The model's derivative is not finite at the start. Pass another init."
+            )
+        return {"z": z, "value": value, "gradient": gradient, **tuning.begin(problem, z, laplace)}
+
+    def step(
+        self, state: State, rng: np.random.Generator, warmup: float | None
+    ) -> tuple[State, Stats]:
+        metric = Metric(state["directions"], state["masses"])
+        step = self._step or state["step" if warmup is not None else "settled_step"]
+        # A random length avoids resonance, and a random step lets a chain leave a stiff region.
+        step *= rng.uniform(0.7, 1.15)
+        steps = min(_MAX_STEPS, int(np.ceil(state["path"] * rng.uniform(0.6, 1.4) / step)))
+        white = rng.standard_normal(len(state["z"]))
+        velocity = metric.power(white, -0.5)
+        energy = state["value"] + white @ white / 2
+        end, error, steps = self._integrate(state, metric, velocity, step, steps, energy)
+
+        acceptance = float(np.exp(min(0.0, -error))) if np.isfinite(error) else 0.0
+        if rng.random() < acceptance:
+            state, energy = {**state, **end}, energy + error
+        if warmup is not None:
+            state = tuning.adapt(self._problem, state, velocity, acceptance, warmup)
+        return state, {
+            "lp": -state["value"],
+            "energy": float(energy),
+            "acceptance_rate": acceptance,
+            "step_size": step,
+            "n_steps": steps,
+            "diverging": bool(error > _DIVERGENCE),
+            "nonfinite": bool(np.isnan(error)),
+        }
+
+    def variables(self, state: State, rng: np.random.Generator) -> Variables:
+        return {"x": self._problem.unwhiten(state["z"])}
+
+    def _integrate(
+        self, state: State, metric: Metric, velocity: Array, step: float, steps: int, energy: float
+    ) -> tuple[State, float, int]:
+        """The path's end, its change of energy (NaN where the model's is) and its length."""
+        centre, gradient = state["centre"], state["gradient"]
+        offset = state["z"] - centre
+        cosine, sine = np.cos(step), np.sin(step)
+        for taken in range(1, steps + 1):
+            kick = step / 2 if taken == 1 else step
+            velocity = velocity - kick * (metric.power(gradient, -1) - offset)
+            offset, velocity = cosine * offset + sine * velocity, cosine * velocity - sine * offset
+            value, gradient = self._problem.potential(centre + offset)
+            if not value - energy < _DIVERGENCE:
+                return {}, value - energy, taken
+        velocity = velocity - step / 2 * (metric.power(gradient, -1) - offset)
+        error = value + velocity @ metric.power(velocity, 1) / 2 - energy
+        return {"z": centre + offset, "value": value, "gradient": gradient}, float(error), steps

@@ -1,0 +1,42 @@
+"""The mass matrix of HMC: the identity, changed in a few directions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from splitmc._types import Array
+
+# Curvature below this, beside the prior's 1, is not worth a direction.
+_NEGLIGIBLE = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Metric:
+    """M = I + Vᵀ diag(masses − 1) V, for the orthonormal rows V of `directions`."""
+
+    directions: Array
+    masses: Array
+
+    def power(self, v: Array, exponent: float) -> Array:
+        """M to the given power, applied to v, which is (n,) or (k, n)."""
+        return v + ((v @ self.directions.T) * (self.masses**exponent - 1)) @ self.directions
+
+    @classmethod
+    def from_rows(cls, rows: Array) -> "Metric":
+        """I + rowsᵀ rows, without its negligible directions."""
+        singular_values, directions = principal_rows(rows, _NEGLIGIBLE)
+        return cls(directions, 1 + singular_values**2)
+
+
+def principal_rows(rows: Array, smallest: float) -> tuple[Array, Array]:
+    """The singular values whose squares pass `smallest`, and their right vectors as rows."""
+    if len(rows) < rows.shape[1]:
+        squares, left = np.linalg.eigh(rows @ rows.T)
+        # The Gram matrix is several times quicker than an SVD, but squares the conditioning.
+        if squares.max(initial=0) < 1e8 * smallest:
+            keep = squares > smallest
+            values = np.sqrt(squares[keep])
+            return values, (left[:, keep] / values).T @ rows
+    _, values, right = np.linalg.svd(rows, full_matrices=False)
+    keep = values**2 > smallest
+    return values[keep], right[keep]
