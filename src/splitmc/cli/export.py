@@ -1,0 +1,45 @@
+"""`splitmc export`: a run's result for other programs."""
+
+import warnings
+from pathlib import Path
+
+import click
+
+from splitmc.errors import ConvergenceWarning
+
+
+@click.command("export")
+@click.argument("run", metavar="RUN.nc", type=click.Path(path_type=Path))
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option(
+    "--contrast",
+    type=float,
+    metavar="FACTOR",
+    help="EIT: an inclusion lies below or above the background by more than this factor.  "
+    "[default: the run's own, which its page states]",
+)
+@click.option("--force", is_flag=True, help="Replace an existing file.")
+def command(run: Path, file: Path, contrast: float | None, force: bool) -> None:
+    """Write a run's result for other programs. The suffix of FILE picks the format.
+
+    \b
+    .npz, .mat   means, standard deviations and quartiles; for EIT, 256 x 256 images
+    .vtu         a triangle mesh with its values, for ParaView
+    .csv         the parcels or groups, most probable first
+    .stc         MEG amplitudes for MNE, as NAME-lh.stc and NAME-rh.stc
+    .func.gii    MEG probabilities and amplitudes; lh or rh in the name picks one side
+
+    \b
+    Examples:
+      splitmc export tank.nc tank.mat --contrast 2
+      splitmc export visual.nc parcels.csv
+    """
+    from splitmc.diagnostics.exports import export
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ConvergenceWarning)
+        written = export(run, file, contrast=contrast, force=force)
+    for warning in caught:
+        click.echo(f"Warning: {warning.message}", err=True)
+    for path in written:
+        click.echo(f"Wrote {path}")

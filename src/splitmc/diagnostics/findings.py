@@ -1,0 +1,216 @@
+"""What can be wrong with a run, and what to do about each."""
+
+import math
+import shlex
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from splitmc._types import Array, Mask
+from splitmc.diagnostics import mixing
+from splitmc.diagnostics.reading import Result
+from splitmc.diagnostics.screening import Screen
+
+TAIL_SHARE = 0.5
+"""The tail ESS that is needed, as a share of the bulk ESS that is."""
+
+MAX_DIVERGING = 0.01
+_FEW_INDEPENDENT = 100
+_LOW_ACCEPTANCE = 0.05
+_FIT_CHANCE = 1e-4
+_FIT_MARGIN = 1.2
+
+_OTHER_SAMPLER = {"pcn": " or use --sampler hmc", "gibbs": " or use --sampler collapsed"}
+_NOISE_FLAG = {
+    "eit": "the set-up file, and the noise level if you gave one (--noise-std)",
+    "meg": "that --cov holds the noise of single trials of this recording",
+}
+
+
+class Finding(NamedTuple):
+    """A sentence for the user. One that `fails` makes the run count as not converged."""
+
+    text: str
+    fails: bool = True
+
+
+def of_run(result: Result) -> Iterator[Finding]:
+    """Findings that need no look at the draws."""
+    total = result.chains * result.draws
+    if not result.complete:
+        done = f"after {result.draws:,} draws per chain" if total else "before its first draw"
+        yield Finding(f"The run was interrupted {done}. Finish it with: {_resume(result)}")
+    if result.draw_kind == "approximate":
+        yield Finding(
+            "These draws are approximate: they come from a Gaussian approximation of the "
+            "posterior, whose centre and width may be off. For the posterior itself use "
+            "--sampler hmc.",
+            fails=False,
+        )
+    if not total:
+        return
+    if result.draw_kind != "mcmc":
+        if total < _FEW_INDEPENDENT:
+            yield Finding(
+                f"With only {total} draws, each mean is uncertain by {total**-0.5:.0%} of its "
+                "standard deviation. Ask for more with --draws.",
+                fails=False,
+            )
+        return
+    if result.draws < mixing.MIN_DRAWS:
+        yield Finding(
+            f"Too few draws: {result.draws} per chain give no R-hat and no effective sample size. "
+            "Ask for some hundreds with --draws."
+        )
+    if result.chains == 1:
+        yield Finding(
+            "There is only one chain, so nothing shows whether another start would find another "
+            "answer. Run several with --chains 4.",
+            fails=False,
+        )
+
+
+def of_values(result: Result, unknowns: list[tuple[str, int]]) -> Iterator[Finding]:
+    """For the unknowns whose draws are not all numbers."""
+    if unknowns:
+        yield Finding(
+            f"NaN or infinite values occur in {_count(len(unknowns), result)}, the first being "
+            f"{result.label(*unknowns[0])}. Check the model and the data for NaN and overflow, "
+            "then run again with --force."
+        )
+
+
+def of_chains(result: Result, screened: Screen, min_ess: float) -> Iterator[Finding]:
+    """Chains that stand still, disagree, drift or are too short."""
+    other = _OTHER_SAMPLER.get(str(result.attrs.get("sampler")), "")
+    stuck = screened.stuck.any(axis=1)
+    if stuck.any():
+        chains = np.flatnonzero(screened.stuck.any(axis=0))
+        which = f"Chain{'s' * (len(chains) > 1)} {', '.join(map(str, chains))}"
+        first = result.label(*screened.unknowns[stuck.argmax()])
+        yield Finding(
+            f"{which} never moved in {_count(stuck.sum(), result)}, the first being {first}. "
+            f"Give the step size longer to adapt with a larger --warmup{other}."
+        )
+
+    figures = screened.figures
+    rhat = np.where(stuck, np.nan, figures["rhat"])
+    if (high := rhat > figures["rhat_limit"]).any():
+        worst = int(np.where(high, rhat, 0).argmax())
+        series = result.series(*screened.unknowns[worst])
+        cause, remedy = _disagreement(series, _more_draws(result, 2))
+        yield Finding(
+            f"{cause}: {'split ' * (result.chains == 1)}R-hat is too high in "
+            f"{_count(high.sum(), result)}, and reaches {rhat[worst]:.3f} at "
+            f"{result.label(*screened.unknowns[worst])}, where the limit is "
+            f"{figures['rhat_limit'][worst]:.3f}. {remedy}{other}."
+        )
+
+    for key, words, needed in (
+        ("ess_bulk", "effective sample size (ESS)", min_ess),
+        ("ess_tail", "effective sample size (ESS) of the tails", TAIL_SHARE * min_ess),
+    ):
+        low: Mask = (figures[key] < needed) & ~stuck
+        if low.any():
+            worst = int(np.where(low, figures[key], np.inf).argmin())
+            size = figures[key][worst]
+            yield Finding(
+                f"Too few effective draws: the {words} is below {needed:,.0f} in "
+                f"{_count(low.sum(), result)}, and only {math.floor(size):,} at "
+                f"{result.label(*screened.unknowns[worst])}. "
+                f"{_more_draws(result, needed / size)}{other}."
+            )
+            break
+
+
+def _disagreement(series: Array, more_draws: str) -> tuple[str, str]:
+    """Why the half chains of one unknown differ, judged on its ranks, and the remedy."""
+    halves = mixing.split(mixing.rank_shares(series)[None])[0]
+    first, second = halves.mean(axis=1).reshape(-1, 2).T
+    spread = halves.std(axis=1).mean()
+    between = (first + second).std() / 2
+    change = second - first
+    if np.abs(change).min() > 0.2 * spread and (change.min() > 0 or change.max() < 0):
+        return "The chains still drift", "Let them settle with a larger --warmup"
+    if between > 0.5 * spread and between > 3 * np.abs(change).mean():
+        return (
+            "The chains sit apart, as in different modes",
+            "Their pooled draws weigh the modes wrongly; try a larger --warmup and more --chains",
+        )
+    return "The chains do not agree yet", more_draws
+
+
+def of_sampler(
+    result: Result, acceptance: float | None, divergences: int | None
+) -> Iterator[Finding]:
+    if divergences:
+        share = divergences / result.variable("sample_stats", "diverging").size
+        fails = share > MAX_DIVERGING
+        yield Finding(
+            f"Divergent transitions: {divergences:,}, or {share:.2%} of the draws"
+            + (f" (the limit is {MAX_DIVERGING:.0%}), so the" if fails else ". The")
+            + " sampler may miss a part of the posterior. Take smaller steps with a higher "
+            "--target-acceptance, or adapt longer with a larger --warmup.",
+            fails,
+        )
+    if acceptance is not None and acceptance < _LOW_ACCEPTANCE:
+        yield Finding(
+            f"Only {acceptance:.1%} of the proposals were accepted. Give the step size longer to "
+            "adapt with a larger --warmup.",
+            fails=False,
+        )
+    if result.has("sample_stats", "nonfinite"):
+        count = int(np.nansum(result.values("sample_stats", "nonfinite")))
+        if count:
+            yield Finding(
+                f"The model gave NaN or infinite values at {count:,} proposals. They were "
+                "rejected, which treats those points as impossible. If they are not, repair the "
+                "model there and run again with --force.",
+                fails=False,
+            )
+
+
+def of_fit(result: Result, rms: float | None) -> Iterator[Finding]:
+    """At a posterior draw of a correct model, the m whitened residuals are standard normal.
+
+    Their sum of squares is then χ² with m degrees of freedom. With thousands of data a harmless
+    misfit is significant too, so it must also be large.
+    """
+    if rms is None:
+        return
+    m = result.variable("fit", "residual").shape[-1]
+    low, high = np.sqrt(special.chdtri(m, [1 - _FIT_CHANCE, _FIT_CHANCE]) / m)
+    noise = _NOISE_FLAG.get(result.model, "the noise level (--noise-std)")
+    if rms > max(high, _FIT_MARGIN):
+        yield Finding(
+            f"The fit is poor: the residual is {rms:.3g} times what the noise model predicts, so "
+            f"the posterior may be too narrow or misplaced. Check {noise}, and that the model and "
+            "the prior can explain these data.",
+            fails=False,
+        )
+    elif rms < min(low, 1 / _FIT_MARGIN):
+        yield Finding(
+            f"The fit is closer than the noise allows: the residual is {rms:.2g} times what the "
+            f"noise model predicts, so the posterior may be wider than it need be. Check {noise}.",
+            fails=False,
+        )
+
+
+def _count(count: int, result: Result) -> str:
+    return f"{count:,} of {result.unknowns:,} unknown{'s' * (result.unknowns > 1)}"
+
+
+def _resume(result: Result) -> str:
+    return f"splitmc resume {shlex.quote(str(result.path or 'RUN.nc'))}"
+
+
+def _more_draws(result: Result, factor: float) -> str:
+    """Ask for a quarter more draws than the ESS so far suggests, rounded up to two digits."""
+    wanted = 1.25 * factor * result.draws * int(result.attrs.get("thin", 1))
+    unit = 10 ** max(0, int(math.log10(wanted)) - 1)
+    flag = f"--draws {math.ceil(wanted / unit) * unit}"
+    if result.attrs.get("command"):
+        return f"Draw more ({_resume(result)} {flag})"
+    return f"Draw more ({flag})"

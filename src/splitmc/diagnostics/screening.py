@@ -1,0 +1,118 @@
+"""Look at every unknown of a run, and have ArviZ measure the worst ones."""
+
+import os
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from splitmc._types import Array, Mask
+from splitmc.diagnostics import mixing
+from splitmc.diagnostics.reading import Result
+
+_PIECE_VALUES = 150_000  # small enough that one thread's temporaries stay in cache
+_CANDIDATES = 3
+
+
+@dataclass(frozen=True)
+class Screen:
+    """One entry for each unknown, field after field.
+
+    Attributes:
+        unknowns: The field and the flat index of each.
+        finite: Whether all its draws are numbers.
+        stuck: (unknown, chain): whether that chain never changed it.
+        figures: Records of `mixing.FIGURES`, NaN where there are none.
+    """
+
+    unknowns: list[tuple[str, int]]
+    finite: Mask
+    stuck: Mask
+    figures: np.ndarray
+
+
+def screen(result: Result) -> Screen:
+    """Screen a Markov chain run of at least `mixing.MIN_DRAWS` draws."""
+    unknowns: list[tuple[str, int]] = []
+    parts = []
+    measure = partial(_measure, unknowns=result.unknowns)
+    step = max(1, _PIECE_VALUES // (result.chains * result.draws))
+    with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
+        for name in result.fields:
+            pieces: list[tuple[np.ndarray, ...]] = []
+            for block in result.unknown_blocks(name):
+                starts = range(0, block.shape[2], step)
+                pieces += pool.map(measure, [block[:, :, i : i + step] for i in starts])
+            finite, stuck, figures = map(np.concatenate, zip(*pieces, strict=True))
+            if _may_be_constant(result, name, stuck, figures):
+                stuck[:] = False
+            unknowns += [(name, index) for index in range(len(finite))]
+            parts.append((finite, stuck, figures))
+    return Screen(unknowns, *map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _measure(piece: Array, unknowns: int) -> tuple[np.ndarray, ...]:
+    x = np.ascontiguousarray(np.moveaxis(piece, 2, 0))
+    low, high = x.min(axis=2), x.max(axis=2)
+    finite = (np.isfinite(low) & np.isfinite(high)).all(axis=1)
+    figures = np.full(len(x), np.nan, mixing.FIGURES)
+    if finite.any():
+        figures[finite] = mixing.figures(x if finite.all() else x[finite], unknowns)
+    return finite, (low == high) & finite[:, None], figures
+
+
+def _may_be_constant(result: Result, name: str, stuck: Mask, figures: np.ndarray) -> bool:
+    """Whether standing still is no fault of this field.
+
+    A discrete unknown may keep its value for a whole chain, and R-hat judges whether the chains
+    agree on it. An EIT nuisance field that the user has set is stored like an inferred one.
+    """
+    if result.fields[name].dtype.kind != "f":
+        return len(result.fields) > 1 or not stuck.all()
+    return result.model == "eit" and name != "conductivity" and np.isnan(figures["rhat"]).all()
+
+
+def extremes(result: Result, screened: Screen) -> dict[str, float | None]:
+    """The largest R-hat and the smallest of each ESS, as ArviZ itself gives them."""
+    arviz = _arviz()
+    measures: dict[str, Callable[[Array], Any]] = {
+        "rhat": lambda x: arviz.rhat(x, method="rank"),
+        "ess_bulk": lambda x: arviz.ess(x, method="bulk"),
+        "ess_tail": lambda x: arviz.ess(x, method="tail", prob=mixing.TAILS),
+        "ess_mean": lambda x: arviz.ess(mixing.rescaled(x[None])[0], method="mean"),
+    }
+    found: dict[str, float | None] = dict.fromkeys(measures)
+    if result.chains == 1:
+        del measures["rhat"]
+    series: dict[int, Array] = {}
+    for key, measure in measures.items():
+        sign = -1 if key == "rhat" else 1
+        scores = sign * screened.figures[key]
+        values = []
+        for i in np.argsort(scores)[: min(_CANDIDATES, np.count_nonzero(~np.isnan(scores)))]:
+            if i not in series:
+                series[i] = result.series(*screened.unknowns[i])
+            with np.errstate(all="ignore"):
+                values.append(sign * float(measure(series[i])) if arviz else scores[i])
+        if values and np.isfinite(worst := np.fmin.reduce(values)):
+            found[key] = float(sign * worst)
+    return found
+
+
+def _arviz() -> Any:
+    """ArviZ, without its notice of coming changes.
+
+    Version 0.23 cannot be imported where the user's cache folder is read-only. The screen's own
+    figures then stand, and agree with ArviZ's to about six digits.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            import arviz
+        except OSError:
+            return None
+    return arviz

@@ -1,0 +1,77 @@
+"""The pieces of a page: figures as embedded pictures, and tables."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import style as matplotlib_style
+from matplotlib.figure import Figure
+
+_COLUMN_INCHES = 0.98
+_DPI = 140
+_STYLE = {
+    "font.size": 8.5,
+    "axes.titlesize": 10,
+    "axes.titleweight": "bold",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#6b727a",
+    "axes.formatter.limits": (-3, 5),
+    "agg.path.chunksize": 10_000,
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A PNG in base64, `columns` twelfths of the page wide. Without one, `title` says why."""
+
+    title: str
+    columns: int
+    png: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first `text_columns` hold text, and the others numbers."""
+
+    head: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    columns: int = 12
+    text_columns: int = 1
+
+
+@dataclass(frozen=True)
+class Block:
+    """A few tiles, and how to read them."""
+
+    heading: str
+    text: str
+    tiles: Sequence[Picture | Table]
+
+
+def picture(
+    plot: Callable[..., Any], *args: Any, columns: int = 6, height: float = 2.9, **options: Any
+) -> Picture:
+    """Draw one public figure, in the page's style and whatever the user's matplotlib settings."""
+    with (
+        matplotlib_style.context(["default", _STYLE]),
+        warnings.catch_warnings(),
+        np.errstate(all="ignore"),
+    ):
+        # Names may hold letters that the font lacks, and a broken run NaN.
+        warnings.simplefilter("ignore", UserWarning)
+        warnings.simplefilter("ignore", RuntimeWarning)
+        figure = Figure((columns * _COLUMN_INCHES, height), _DPI, layout="constrained")
+        ax = figure.add_subplot()
+        stream = io.BytesIO()
+        try:
+            plot(*args, ax=ax, **options)
+            figure.savefig(stream, format="png", metadata={"Software": None})
+        except (ValueError, OverflowError) as error:
+            # The verdict on a broken run matters most, and must still reach its reader.
+            return Picture(f"This figure could not be drawn: {error}", columns)
+    return Picture(ax.get_title(), columns, base64.b64encode(stream.getvalue()).decode())
