@@ -1,0 +1,170 @@
+"""A group-sparse problem at fixed θ, where it is Gaussian.
+
+With whitened data B (m × T), each column is N(0, K) for K = I + Σ θ_l A_l A_lᵀ. The data see x_l
+only through its amplitudes y_l = V_lᵀ x_l in the SVD A_l = U_l S_l V_lᵀ, so the samplers work with
+those. Symmetric matrices are kept in LAPACK's rectangular full packed form: half the memory
+traffic, a weighted sum is one matrix-vector product, and the Cholesky factorisation takes it as is.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from splitmc._types import Array
+from splitmc.problems.group_sparse import MAX_POWER, GroupSparseProblem
+
+_LOST_POWER = 1e-4
+_SMALL = 1_000_000
+_GRAM_BYTES = 400e6
+
+
+class GivenTheta:
+    """The compressed dictionary, and the Gaussian computations on it.
+
+    Attributes:
+        data: B. With more measurements than amplitudes, only its part in their range.
+        patterns: The rows of all U_lᵀ, group after group.
+        gains: The singular value of each row.
+        starts: Group l has the rows starts[l]:starts[l + 1].
+        ceiling: The largest θ_l that the samplers visit. It is 100 times the power of the
+            sharpest data that a problem takes, and K would lose its I to rounding beyond it.
+    """
+
+    def __init__(self, problem: GroupSparseProblem) -> None:
+        self.problem = problem
+        svds = problem.dictionary.decompositions
+        kept = [
+            (u[:, :r], s[:r], vt[:r]) for (u, s, vt), r in zip(svds, self._ranks(), strict=True)
+        ]
+        self.patterns = np.ascontiguousarray(np.concatenate([u.T for u, _, _ in kept]))
+        self.gains = np.concatenate([s for _, s, _ in kept])
+        self._directions = [vt.copy() for _, _, vt in kept]
+        self.ranks = np.array([len(s) for _, s, _ in kept])
+        self.starts = np.concatenate([[0], np.cumsum(self.ranks)])
+        self.data = np.ascontiguousarray(problem.whitened)
+        if len(self.data) > len(self.gains):
+            basis, triangle = np.linalg.qr(self.patterns.T)
+            self.patterns, self.data = np.ascontiguousarray(triangle.T), basis.T @ self.data
+        self.size, self.columns = self.data.shape
+        self._identity = lapack.dtrttf(np.eye(self.size))[0]
+        self._diagonal = np.flatnonzero(self._identity)
+        self.ceiling = 100 * MAX_POWER / np.maximum(problem.group_power, 1e-250)
+
+    def _ranks(self) -> list[int]:
+        """How many singular values each group keeps.
+
+        Dropping a part E of A_l changes the log likelihood by about Tθ_l‖E‖²_F at most. That is
+        held below 10⁻⁴ up to a θ_l whose power is 100 ‖B‖², and to 1000 times the prior's scale.
+        A small dictionary stays whole.
+        """
+        problem = self.problem
+        svds = problem.dictionary.decompositions
+        if problem.dictionary.matrix.size <= _SMALL:
+            return [len(s) for _, s, _ in svds]
+        reach = np.maximum(
+            100 * (problem.signal_power + problem.b.size),
+            1000 * problem.hyper_scale / problem.hyper_shape * problem.group_power,
+        )
+        allowed = _LOST_POWER * problem.dictionary.energy / reach
+        return [
+            max(1, int(np.sum(np.cumsum(s[::-1] ** 2) > limit)))
+            for (_, s, _), limit in zip(svds, allowed, strict=True)
+        ]
+
+    def rows(self, group: int) -> slice:
+        return slice(self.starts[group], self.starts[group + 1])
+
+    def _outer(self, rows: slice, weights: Array | float) -> Array:
+        """Σ weight · gain² · pattern patternᵀ over these rows."""
+        scaled = self.patterns[rows] * (self.gains[rows] * np.sqrt(weights))[:, None]
+        total = np.zeros_like(self._identity)
+        return lapack.dsfrk(self.size, len(scaled), 1.0, scaled.T, 0.0, total, overwrite_c=True)
+
+    @cached_property
+    def _grams(self) -> Array | None:
+        """Every A_l A_lᵀ, unless the groups are so many or so thin that their factors are better."""
+        count = len(self.ranks)
+        memory = count * self._identity.nbytes
+        if memory > _GRAM_BYTES or (self.ranks.mean() < 8 and memory > _SMALL):
+            return None
+        grams = np.empty((count, len(self._identity)))
+        for group in range(count):
+            grams[group] = self._outer(self.rows(group), 1.0)
+        return grams
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_grams"}
+
+    def gram(self, group: int) -> Array:
+        """A_l A_lᵀ."""
+        return self._outer(self.rows(group), 1.0) if self._grams is None else self._grams[group]
+
+    def covariance(self, theta: Array) -> Array:
+        """K."""
+        if self._grams is None:
+            return self._identity + self._outer(slice(None), np.repeat(theta, self.ranks))
+        return self._identity + theta @ self._grams
+
+    def factor(self, covariance: Array) -> Array:
+        """R, with K = RᵀR."""
+        factor, failed = lapack.dpftrf(self.size, covariance)
+        if failed:
+            raise np.linalg.LinAlgError("θ is so large that rounding has made K indefinite.")
+        return factor
+
+    def log_likelihood(self, factor: Array) -> float:
+        """log p(B | θ), up to a constant."""
+        return -self.log_determinant(factor) - self.misfit(factor)
+
+    def log_determinant(self, factor: Array) -> float:
+        """(T/2) log det K."""
+        return float(self.columns * np.log(factor[self._diagonal]).sum())
+
+    def misfit(self, factor: Array) -> float:
+        """½ tr BᵀK⁻¹B."""
+        return float(np.sum(lapack.dtfsm(1.0, factor, self.data, trans="T") ** 2) / 2)
+
+    def even_theta(self) -> Array:
+        """The θ that gives each group an equal part of the signal's power."""
+        power = self.problem.group_power
+        part = self.problem.signal_power / len(power)
+        return np.divide(part, power, out=np.zeros(len(power)), where=power > 0)
+
+    def traces(self, factor: Array) -> Array:
+        """tr(K⁻¹ A_l A_lᵀ) for each group."""
+        if self._grams is None:
+            white = lapack.dtfsm(1.0, factor, self.patterns.T, trans="T")
+            return self.sum_by_group(np.sum(white**2, axis=0) * self.gains**2)
+        return self._grams @ (lapack.dpftri(self.size, factor)[0] * (2 - self._identity))
+
+    def sum_by_group(self, values: Array) -> Array:
+        """Add up one number per row within each group."""
+        return np.add.reduceat(values, self.starts[:-1])
+
+    def predict(self, amplitudes: Array) -> Array:
+        """Σ U_l S_l y_l."""
+        return self.patterns.T @ (self.gains[:, None] * amplitudes)
+
+    def regress(self, theta: Array, factor: Array, data: Array) -> Array:
+        """θ_l S_l U_lᵀ K⁻¹ data. For the data B, that is the mean of the amplitudes."""
+        solved = lapack.dpftrs(self.size, factor, data)[0]
+        return (np.repeat(theta, self.ranks) * self.gains)[:, None] * (self.patterns @ solved)
+
+    def draw(self, theta: Array, factor: Array, rng: np.random.Generator) -> Array:
+        """The amplitudes given θ, by the splitting sampler: y = ν + ΘAᵀK⁻¹(B + η − Aν)."""
+        spread = np.repeat(np.sqrt(theta), self.ranks)[:, None]
+        prior = spread * rng.standard_normal((len(spread), self.columns))
+        noisy = self.data + rng.standard_normal(self.data.shape)
+        return prior + self.regress(theta, factor, noisy - self.predict(prior))
+
+    def unknowns(self, amplitudes: Array, theta: Array, rng: np.random.Generator | None) -> Array:
+        """x from its amplitudes. The part that the data cannot see is a prior draw, or zero."""
+        dictionary = self.problem.dictionary
+        shape = (len(dictionary.group_of), self.columns)
+        x = np.zeros(shape) if rng is None else rng.standard_normal(shape)
+        x *= np.sqrt(theta)[dictionary.group_of, None]
+        for group, (at, vt) in enumerate(zip(dictionary.columns, self._directions, strict=True)):
+            part = x[at]
+            x[at] = part + vt.T @ (amplitudes[self.rows(group)] - vt @ part)
+        return self.problem.unflatten(x)

@@ -1,0 +1,43 @@
+"""What the two samplers of a group-sparse problem have in common: the set-up and the start."""
+
+import numpy as np
+
+from splitmc._types import Array
+from splitmc.errors import InputError
+from splitmc.problems.group_sparse import GroupSparseProblem
+from splitmc.problems.validation import positive_vector
+from splitmc.samplers.given_theta import GivenTheta
+from splitmc.samplers.ias import joint_mode, marginal_mode
+
+
+class GroupKernel:
+    """Holds the compressed problem, and the estimates "ias" and "marginal". Never changes."""
+
+    def __init__(
+        self, problem: GroupSparseProblem, deadline: float | None = None, *, disperse: bool = True
+    ) -> None:
+        self.problem, self._disperse = problem, disperse
+        self.given = GivenTheta(problem)
+        found = {
+            "ias": joint_mode(self.given, deadline=deadline),
+            "marginal": marginal_mode(self.given, deadline=deadline),
+        }
+        self.estimates = {name: {"x": e.x, "theta": e.theta} for name, e in found.items()}
+
+    def first_theta(self, rng: np.random.Generator, start: Array | None) -> Array:
+        """`start`, or ϑ, or ϑ with the signal's power spread unevenly over the groups."""
+        problem = self.problem
+        count = len(problem.hyper_scale)
+        if start is not None:
+            theta = positive_vector(start, "init (θ, one value per group)", count)
+            if np.any(theta > self.given.ceiling):
+                raise InputError("init is far too large for these data. Give θ in the unit of x².")
+            return theta
+        if not self._disperse:
+            return problem.hyper_scale.copy()
+        return problem.hyper_scale + self.given.even_theta() * rng.lognormal(-2, 2, count)
+
+    def log_prior(self, log_theta: Array) -> float:
+        """The prior density of log θ, up to a constant."""
+        excess = log_theta - np.log(self.problem.hyper_scale)
+        return float(-np.sum(self.problem.hyper_shape * excess + np.exp(-excess)))
