@@ -1,19 +1,17 @@
 """Text tables, as instruments, spreadsheets and people write them."""
 
 import itertools
-import math
 import re
-from array import array
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from splitmc._types import Array, Indices, Mask
+from splitmc._types import Array, Indices
 from splitmc.errors import InputError
 from splitmc.files import cells, limits
+from splitmc.files.rows import Line, Rows
 from splitmc.files.text import read_text
 
 # A spreadsheet's error value (#N/A, #DIV/0!) is a cell, though it begins like a comment.
@@ -21,13 +19,7 @@ _COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//|!|```|sep=.\s*$)')
 _END_COMMENT = re.compile(r"(?<=[^\s,;|]) +#(?!N/A|[A-Z/0]+[!?]).*|\t# .*")
 _DECIMAL_COMMA = re.compile(r"\s*[-+−]?\d+(,\d+)?([eEdD][-+]?\d+)?\s*")
 _NO_INTEGERS = re.compile(r"\s*([-−]0,|[-+−]?\d+,(0\d|\d+[eEdD]))")
-_THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2},\d{3}\s*")
 _SPOILT_NUMBER = re.compile(r"[-+(]?\.?\d[\d.,]*([eE][-+]?\d*)?\s*\S{0,3}|#[A-Z/0]+[!?]")
-
-
-class _Line(NamedTuple):
-    number: int
-    text: str
 
 
 @dataclass(frozen=True)
@@ -73,7 +65,7 @@ def read_table(path: Path, *, one_column: bool = False) -> Table:
     """
     limits.check_bytes(path, limits.MAX_TEXT_BYTES, "Save the array as .npy or .mat.")
     lines = [
-        _Line(number, _END_COMMENT.sub("", text) if "#" in text else text)
+        Line(number, _END_COMMENT.sub("", text) if "#" in text else text)
         for number, text in enumerate(read_text(path).split("\n"), start=1)
         if not _COMMENT.match(text)
     ]
@@ -94,7 +86,7 @@ def read_table(path: Path, *, one_column: bool = False) -> Table:
             f"{path} holds no row of numbers. In its last line, {cells.complaint(bad)}"
         )
 
-    body = _Body(path, separator, labels)
+    body = Rows(path, separator, labels)
     for position, line in enumerate(lines[start:]):
         body.add(position, line)
     values, kept = body.finish()
@@ -111,104 +103,6 @@ def read_table(path: Path, *, one_column: bool = False) -> Table:
         ((rows_above, rows_below), (0 if labels else left, min(body.lengths) - len(kept))),
     )
     return _without_numbering(path, table, lines[start:], separator)
-
-
-@dataclass
-class _Body:
-    """Collects the rows of a table, and checks that they agree with each other."""
-
-    path: Path
-    separator: str
-    labels: set[int]
-    values: "array[float]" = field(default_factory=lambda: array("d"))
-    lengths: list[int] = field(default_factory=list)
-    lines: list[int] = field(default_factory=list)
-    positions: list[int] = field(default_factory=list)
-    width: int = 0  # up to the last cell that holds a value in any row
-    indent: float = math.inf  # the cells before the first such one
-    marks: dict[str, str] = field(default_factory=dict)  # an example of each kind of decimal mark
-
-    def add(self, position: int, line: _Line) -> None:
-        row = cells.split(line.text, self.separator)
-        values = self._plain(line, row)
-        if values is None:
-            values = [self._cell(line, column, cell) for column, cell in enumerate(row)]
-            used = [k for k, cell in enumerate(row) if cell.strip() and k not in self.labels]
-        else:
-            used = [0, len(row) - 1]
-        if not used and not any(cell.strip() for cell in row):
-            return
-        if used:
-            self.indent, self.width = min(self.indent, used[0]), max(self.width, used[-1] + 1)
-        self.values.extend(values)
-        self.lengths.append(len(row))
-        self.lines.append(line.number)
-        self.positions.append(position)
-
-    def _plain(self, line: _Line, row: list[str]) -> list[float] | None:
-        """The quick way, for a row that Python's float() reads as we would."""
-        if not row or self.labels or "_" in line.text:
-            return None
-        try:
-            values = list(map(float, row))
-        except ValueError:
-            return None
-        if "point" not in self.marks and "." in line.text:
-            self._note_mark(line, next(cell for cell in row if "." in cell))
-        return values
-
-    def _cell(self, line: _Line, column: int, cell: str) -> float:
-        value = cells.number(cell)
-        if column in self.labels:
-            if value is None or math.isnan(value):
-                return math.nan
-            raise InputError(
-                f"{self.path}, line {line.number}: column {column + 1} holds a number here and "
-                "text further down. Correct the text, or remove the column."
-            )
-        if value is None:
-            place = f"{self.path}, line {line.number}, column {column + 1}"
-            raise InputError(f"{place}: {cells.complaint(cell)}")
-        self._note_mark(line, cell)
-        return value
-
-    def _note_mark(self, line: _Line, cell: str) -> None:
-        if "," in cell:
-            mark = "unclear" if self.separator != ";" and _THOUSANDS.fullmatch(cell) else "comma"
-        else:
-            mark = "point" if "." in cell else "none"
-        if mark not in self.marks:
-            self.marks[mark] = f"{cell.strip()!r} in line {line.number}"
-
-    def finish(self) -> tuple[Array, Mask]:
-        """Return the rows, and which of their columns hold data."""
-        comma = self.marks.get("comma") or self.marks.get("unclear")
-        if comma and "point" in self.marks:
-            raise InputError(
-                f"{self.path} has both {comma} and {self.marks['point']}. Save it with one kind "
-                "of decimal mark, and with no thousands separator."
-            )
-        if comma and "comma" not in self.marks:
-            raise InputError(
-                f"{self.path}: {comma} may have a decimal comma or a thousands separator. "
-                "Save the numbers with decimal points."
-            )
-        lengths = np.array(self.lengths)
-        if lengths.min() < self.width:
-            short, long = lengths.argmin(), lengths.argmax()
-            raise InputError(
-                f"{self.path}: line {self.lines[short]} has {lengths[short]} cells, but line "
-                f"{self.lines[long]} has {lengths[long]}. The file may be truncated, or its commas "
-                "may be both separators and decimal marks. Give every row the same length."
-            )
-        flat = np.frombuffer(self.values)
-        if lengths.min() == lengths.max():
-            values = flat.reshape(len(lengths), -1)[:, : self.width]
-        else:
-            values = flat[(lengths.cumsum() - lengths)[:, None] + np.arange(self.width)]
-        return values, np.array(
-            [k >= self.indent and k not in self.labels for k in range(self.width)]
-        )
 
 
 def _has_decimal_commas(filled: list[str], one_column: bool) -> bool:
@@ -253,7 +147,7 @@ def _has_cells(text: str, separator: str) -> bool:
 
 
 def _header(
-    path: Path, above: list[_Line], separator: str, width: int, labels: set[int]
+    path: Path, above: list[Line], separator: str, width: int, labels: set[int]
 ) -> tuple[list[str], int]:
     """Return the columns' names, and the number of rows of empty cells right above the data.
 
@@ -288,7 +182,7 @@ def _counts(values: Array) -> bool:
     return values.size > 0 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
-def _without_numbering(path: Path, table: Table, lines: list[_Line], separator: str) -> Table:
+def _without_numbering(path: Path, table: Table, lines: list[Line], separator: str) -> Table:
     """Drop the row and column numbers that pandas and R write, where they cannot be data."""
     values, names = table.values, table.names
     if len(values) < 2 or values.shape[1] < 2:
