@@ -42,19 +42,19 @@ def check_fit(recording: Recording, transfer: Array, background: float | None = 
     peak = np.abs(ungrounded(protocol, voltages, made)).max()
     if peak <= 1e-12 * np.abs(voltages[made]).max(initial=0):
         raise InputError(
-            f"{recording.name} holds no signal: its voltages are all zero or missing, or equal "
+            f"{recording.source} holds no signal: its voltages are all zero or missing, or equal "
             "within each pattern. Check the instrument and the export."
         )
     tank = HomogeneousTank(transfer)
     stated = tank.misfit(protocol, voltages)
     if stated.squares > _CLOSE and (cause := _cause(tank, protocol, voltages, stated)):
-        raise InputError(f"The voltages in {recording.name} do not fit the set-up. {cause}.")
+        raise InputError(f"The voltages in {recording.source} do not fit the set-up. {cause}.")
     _check_units(recording, 1 / stated.resistance, peak, background)
 
 
 def check_pair(recording: Recording, reference: Recording) -> None:
     """Raise an InputError unless both are of one tank and protocol, and in one unit and sign."""
-    both = f"{recording.name} and the reference {reference.name}"
+    both = f"{recording.source} and the reference {reference.source}"
     a, b = recording.tank, reference.tank
     for what, first, second, tolerance in (
         ("tanks", a.boundary.point(a.centres), b.boundary.point(b.centres), 1e-6),
@@ -158,7 +158,7 @@ def _check_units(recording: Recording, sheet: float, peak: float, background: fl
     depth = recording.tank.depth
     conductivity, unit = (sheet / depth, "S/m") if depth else (sheet, "S")
     low, high = np.multiply(_CONDUCTIVITIES, 1 if depth else _DEPTHS)
-    found = f"The voltages in {recording.name} imply a conductivity of {conductivity:.2g} {unit}"
+    found = f"The voltages in {recording.source} imply a conductivity of {conductivity:.2g} {unit}"
     remedy = f"Most likely a unit is wrong. {_UNITS}. If they are right, state the conductivity with --background."
     if background is not None:
         if not 1 / _GROSS_FACTOR < conductivity / background < _GROSS_FACTOR:

@@ -72,7 +72,7 @@ def drop_electrodes(recording: Recording, numbers: Iterable[int]) -> Recording:
     for number in numbers:
         if not isinstance(number, Integral) or not 1 <= number <= count:
             raise InputError(
-                f"Electrode {number} cannot be dropped: those of {recording.name} are numbered "
+                f"Electrode {number} cannot be dropped: those of {recording.source} are numbered "
                 f"from 1 to {count}."
             )
     dropped = np.isin(np.arange(1, count + 1), numbers)
@@ -92,7 +92,7 @@ def drop_electrodes(recording: Recording, numbers: Iterable[int]) -> Recording:
     if np.isnan(voltages).all():
         raise InputError(
             f"Without electrodes {', '.join(map(str, numbers))}, nothing is left of "
-            f"{recording.name}: every pattern or measurement uses one of them. Drop fewer, or "
+            f"{recording.source}: every pattern or measurement uses one of them. Drop fewer, or "
             "write NaN for just the voltages that are bad."
         )
     return replace(recording, measurements=measurements, voltages=voltages)

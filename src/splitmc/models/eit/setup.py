@@ -48,20 +48,28 @@ class Setup:
         return frames[0]
 
     def frames(self, readings: Iterable[Array], name: str, source: str) -> list[Recording]:
-        """Return the frames in the first of a file's `readings` whose shape fits."""
-        shapes, hollow = [], None
+        """Return the frames in the first of a file's `readings` whose shape fits.
+
+        Blank lines between frames are no frames, so a reading with fewer empty frames is better.
+        An empty frame that remains is returned, to fail alone when it is checked.
+        """
+        shapes, fits = [], []
         for array in readings:
             shapes.append(tuple(side for side in array.shape if side != 1))
             if (found := self._fit(array.reshape(shapes[-1]), source)) is None:
                 continue
             form, rows = found
-            if (empty := np.isnan(rows).all(axis=1)).any():
-                hollow = hollow or empty.argmax() + 1
-            elif len(rows) == 1 or not np.all(np.diff(rows[0]) == 1):  # no frame counts 1, 2, 3
-                return self._recordings(form, rows, name, source)
-        if hollow:
-            raise InputError(f"{source}: frame {hollow} has no measurement at all. Remove it.")
-        raise InputError(self._mismatch(shapes, source))
+            if len(rows) > 1 and np.all(np.diff(rows[0]) == 1):  # no frame counts 1, 2, 3
+                continue
+            fits.append((np.isnan(rows).all(axis=1).sum(), form, rows))
+            if not fits[-1][0]:
+                break
+        if not fits:
+            raise InputError(self._mismatch(shapes, source))
+        empty, form, rows = min(fits, key=lambda fit: fit[0])
+        if empty == len(rows):
+            raise InputError(f"{source} holds no measurement: every value is missing.")
+        return self._recordings(form, rows, name, source)
 
     @cached_property
     def _forms(self) -> list[_Form]:
@@ -113,7 +121,7 @@ class Setup:
             if len(rows) > 1:
                 labels = f"{name}-{number:0{len(str(len(rows)))}}", f"{source}, frame {number}"
             frames.append(
-                Recording(self.tank, protocol.currents, protocol.measurements, voltages, labels[0])
+                Recording(self.tank, protocol.currents, protocol.measurements, voltages, *labels)
             )
         return frames
 
@@ -151,6 +159,8 @@ class Setup:
         for form in self._forms:
             if size == form.size:
                 return "The count fits, but the shape does not. Save it as one column, pattern after pattern."
+        if len(shape) == 2 and any(form.size + 1 in shape for form in self._forms):
+            return "If these are frames, each has one value too many. Remove any column of times."
         if len(shape) == 1:
             for form in self._forms:
                 if size % form.size == 0:
