@@ -90,7 +90,7 @@ def _tank_values(result: Result, contrast: float) -> Arrays:
     """The five quantities in all triangles. A known collar has the background and no inclusion."""
     values = {}
     for which in ("mean", "std"):
-        collar = quantities.statistic(result, "background", which)[0]
+        collar = quantities.background(result, which)
         inner = quantities.statistic(result, "conductivity", which)
         values[which] = geometry.with_collar(result, inner, collar)
     for name, inner in quantities.inclusions(result, contrast).items():
@@ -100,7 +100,7 @@ def _tank_values(result: Result, contrast: float) -> Arrays:
 
 def _tank_images(result: Result, contrast: float) -> Arrays:
     """Outside the domain `mean` is the background and the rest zero, so that no image holds NaN."""
-    background = quantities.statistic(result, "background", "mean")[0]
+    background = quantities.background(result, "mean")
     triangle = geometry.pixel_triangles(result)
     inside = triangle >= 0
     images = {

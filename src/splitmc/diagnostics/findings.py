@@ -95,15 +95,24 @@ def of_chains(result: Result, screened: Screen, min_ess: float) -> Iterator[Find
             f"Give the step size longer to adapt with a larger --warmup{other}."
         )
 
+    if screened.resting.any():
+        yield Finding(
+            f"One value fills all draws in {_count(screened.resting.sum(), result)}, the first "
+            f"being {result.label(*screened.unknowns[screened.resting.argmax()])}, so R-hat and "
+            "ESS say nothing there. If you do not expect such certainty, start more --chains.",
+            fails=False,
+        )
+
     figures = screened.figures
     rhat = np.where(stuck, np.nan, figures["rhat"])
     if (high := rhat > figures["rhat_limit"]).any():
         worst = int(np.where(high, rhat, 0).argmax())
         series = result.series(*screened.unknowns[worst])
+        size = f"reaches {rhat[worst]:.3f}" if rhat[worst] < 100 else "passes 100"
         cause, remedy = _disagreement(series, _more_draws(result, 2))
         yield Finding(
             f"{cause}: {'split ' * (result.chains == 1)}R-hat is too high in "
-            f"{_count(high.sum(), result)}, and reaches {rhat[worst]:.3f} at "
+            f"{_count(high.sum(), result)}, and {size} at "
             f"{result.label(*screened.unknowns[worst])}, where the limit is "
             f"{figures['rhat_limit'][worst]:.3f}. {remedy}{other}."
         )
@@ -115,12 +124,12 @@ def of_chains(result: Result, screened: Screen, min_ess: float) -> Iterator[Find
         low: Mask = (figures[key] < needed) & ~stuck
         if low.any():
             worst = int(np.where(low, figures[key], np.inf).argmin())
-            size = figures[key][worst]
+            ess = figures[key][worst]
             yield Finding(
                 f"Too few effective draws: the {words} is below {needed:,.0f} in "
-                f"{_count(low.sum(), result)}, and only {math.floor(size):,} at "
+                f"{_count(low.sum(), result)}, and only {math.floor(ess):,} at "
                 f"{result.label(*screened.unknowns[worst])}. "
-                f"{_more_draws(result, needed / size)}{other}."
+                f"{_more_draws(result, needed / ess)}{other}."
             )
             break
 
@@ -151,8 +160,8 @@ def of_sampler(
         yield Finding(
             f"Divergent transitions: {divergences:,}, or {share:.2%} of the draws"
             + (f" (the limit is {MAX_DIVERGING:.0%}), so the" if fails else ". The")
-            + " sampler may miss a part of the posterior. Take smaller steps with a higher "
-            "--target-acceptance, or adapt longer with a larger --warmup.",
+            + " sampler may miss a part of the posterior. Give the step size longer to adapt "
+            "with a larger --warmup.",
             fails,
         )
     if acceptance is not None and acceptance < _LOW_ACCEPTANCE:

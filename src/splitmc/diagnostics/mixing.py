@@ -34,14 +34,11 @@ def figures(x: Array, unknowns: int) -> np.ndarray:
     """
     halves = split(x)
     flat = halves.reshape(len(x), -1)
-    order = np.argsort(flat, axis=1)
-    ordered = np.take_along_axis(flat, order, axis=1)
+    ordered, order = _sorted(flat)
     middle = flat.shape[1] // 2
     distance = np.abs(flat - (ordered[:, [middle - 1]] + ordered[:, [middle]]) / 2)
-    distance_order = np.argsort(distance, axis=1)
-    distances = np.take_along_axis(distance, distance_order, axis=1)
     bulk = _normal_scores(ordered, order).reshape(halves.shape)
-    folded = _normal_scores(distances, distance_order).reshape(halves.shape)
+    folded = _normal_scores(*_sorted(distance)).reshape(halves.shape)
     if x.shape[2] % 2:  # The quantiles count the middle draw, which neither half has.
         ordered = np.sort(x.reshape(len(x), -1), axis=1)
 
@@ -136,6 +133,13 @@ def _rhat(x: np.ndarray) -> Array:
         return np.sqrt(between / within + 1 - 1 / draws)
 
 
+def _sorted(rows: Array) -> tuple[Array, np.ndarray]:
+    """The sorted rows, and where their values came from, as indices into the flattened array."""
+    order = np.argsort(rows, axis=1)
+    order += rows.shape[1] * np.arange(len(rows))[:, None]
+    return rows.ravel()[order], order
+
+
 def _normal_scores(ordered: Array, order: np.ndarray) -> np.ndarray:
     """Φ⁻¹((rank − 3/8)/(S + 1/4)) from sorted rows and their order. Ties share their mean rank."""
     count, size = ordered.shape
@@ -147,8 +151,8 @@ def _normal_scores(ordered: Array, order: np.ndarray) -> np.ndarray:
         starts = np.flatnonzero(new)
         lengths = np.diff(starts, append=new.size)
         scores = np.repeat(table[2 * (starts % size) + lengths - 1], lengths).reshape(count, size)
-    result = np.empty(ordered.shape, dtype=np.float32)
-    np.put_along_axis(result, order, scores, axis=1)
+    result = np.empty(ordered.size, dtype=np.float32)
+    result[order] = scores
     return result
 
 

@@ -65,12 +65,19 @@ def prior_draws(result: Result, name: str) -> Array:
     return (result.values("prior", name) if stored else np.empty(0)).reshape(-1, result.size(name))
 
 
+def background(result: Result, which: str) -> float:
+    """One of `STATISTICS` of a tank's background. A known one is a constant, with no spread."""
+    if "background" in result.fields:
+        return float(statistic(result, "background", which)[0])
+    return 0.0 if which == "std" else result.constant("background").item()
+
+
 def chosen_contrast(result: Result, contrast: float | None) -> float:
     if contrast is None:
         return float(result.constant("contrast"))
     if (factor := positive_number(contrast, "contrast")) < 1:
         raise InputError(
-            f"contrast is a factor of at least 1, not {factor:g}. For a difference of 50 % give 1.5."
+            f"contrast is a factor of at least 1, not {factor:g}. For 50 % more, give 1.5."
         )
     return factor
 
@@ -82,13 +89,16 @@ def inclusions(result: Result, contrast: float) -> dict[str, Array]:
     A draw is resistive below its own background over `contrast`, and conductive above its own
     background times `contrast`. The classes are 0 for neither, 1 resistive and 2 conductive.
     """
-    background = result.series("background", 0)
+    if "background" in result.fields:
+        levels = result.series("background", 0)
+    else:
+        levels = np.full((result.chains, result.draws), background(result, "mean"))
     below, above = np.zeros((2, result.size("conductivity")))
     for chain, draws, conductivity in result.draw_blocks("conductivity"):
-        level = background[chain, draws, None]
+        level = levels[chain, draws, None]
         below += np.count_nonzero(conductivity < level / contrast, axis=0)
         above += np.count_nonzero(conductivity > level * contrast, axis=0)
-    total = background.size
+    total = levels.size
     return {
         "p_resistive": below / total,
         "p_conductive": above / total,

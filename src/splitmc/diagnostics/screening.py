@@ -25,13 +25,15 @@ class Screen:
     Attributes:
         unknowns: The field and the flat index of each.
         finite: Whether all its draws are numbers.
-        stuck: (unknown, chain): whether that chain never changed it.
+        stuck: (unknown, chain): whether that chain never changed it, and should have.
+        resting: Whether it keeps one value in all draws, in a field where that may happen.
         figures: Records of `mixing.FIGURES`, NaN where there are none.
     """
 
     unknowns: list[tuple[str, int]]
     finite: Mask
     stuck: Mask
+    resting: Mask
     figures: np.ndarray
 
 
@@ -48,10 +50,13 @@ def screen(result: Result) -> Screen:
                 starts = range(0, block.shape[2], step)
                 pieces += pool.map(measure, [block[:, :, i : i + step] for i in starts])
             finite, stuck, figures = map(np.concatenate, zip(*pieces, strict=True))
-            if _may_be_constant(result, name, stuck, figures):
-                stuck[:] = False
+            resting = np.zeros_like(finite)
+            if _has_ties(result, name):
+                resting = finite & np.isnan(figures["ess_bulk"])
+                stuck &= stuck.all(axis=0) & (name == result.main)
+                resting &= ~stuck.any(axis=1)
             unknowns += [(name, index) for index in range(len(finite))]
-            parts.append((finite, stuck, figures))
+            parts.append((finite, stuck, resting, figures))
     return Screen(unknowns, *map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -62,18 +67,18 @@ def _measure(piece: Array, unknowns: int) -> tuple[np.ndarray, ...]:
     figures = np.full(len(x), np.nan, mixing.FIGURES)
     if finite.any():
         figures[finite] = mixing.figures(x if finite.all() else x[finite], unknowns)
+    # The formulas give a full ESS to an unknown that never changes.
+    figures[low.min(axis=1) == high.max(axis=1)] = np.nan
     return finite, (low == high) & finite[:, None], figures
 
 
-def _may_be_constant(result: Result, name: str, stuck: Mask, figures: np.ndarray) -> bool:
-    """Whether standing still is no fault of this field.
+def _has_ties(result: Result, name: str) -> bool:
+    """Whether an unknown of this field may keep its value while its chain moves.
 
-    A discrete unknown may keep its value for a whole chain, and R-hat judges whether the chains
-    agree on it. An EIT nuisance field that the user has set is stored like an inferred one.
+    That holds for whole numbers, and in a tank, whose conductivity may be piecewise constant. A
+    chain is then stuck only if the whole main field stands still. R-hat judges the rest.
     """
-    if result.fields[name].dtype.kind != "f":
-        return len(result.fields) > 1 or not stuck.all()
-    return result.model == "eit" and name != "conductivity" and np.isnan(figures["rhat"]).all()
+    return result.fields[name].dtype.kind != "f" or result.model == "eit"
 
 
 def extremes(result: Result, screened: Screen) -> dict[str, float | None]:

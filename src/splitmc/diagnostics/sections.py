@@ -91,7 +91,7 @@ def _image_blocks(result: Result) -> Iterator[Block]:
     )
     yield Block(
         "Quartiles",
-        "Each unknown lies between its lower and its upper quartile with a probability of one half.",
+        "Each unknown lies between its lower and upper quartile with a probability of one half.",
         _images(result, list(quantities.QUARTILES), 4, 3.1),
     )
     yield Block(
@@ -111,8 +111,8 @@ def _group_blocks(result: Result) -> Iterator[Block]:
     ]
     yield Block(
         f"Active {word}s",
-        f"A {word} is active in a draw when it gives more than {SHARE_OF_POWER:.0%} of the signal's "
-        "power, and more than the noise could. Several can be active at once, so the "
+        f"A {word} is active in a draw when it gives more than {SHARE_OF_POWER:.0%} of the "
+        "signal's power, and more than the noise could. Several can be active at once, so the "
         "probabilities need not add up to one.",
         [
             picture(groups.plot_parcels, result, top=_TOP_GROUPS, columns=7, height=3.3),

@@ -1,6 +1,7 @@
 """The verdict in words, for the terminal and for the pages."""
 
 import math
+import re
 import textwrap
 from typing import Any
 
@@ -11,6 +12,7 @@ from splitmc.diagnostics.verdict import Verdict
 
 _WIDTH = 100
 _TOP_GROUPS = 5
+_COMMAND = re.compile(r"splitmc resume .*?(--draws \d+|$)|--[a-z-]+ \w+")
 
 
 def status(verdict: Verdict) -> tuple[str, str]:
@@ -96,8 +98,10 @@ def summary_text(run: Any, verdict: Verdict) -> str:
             lines += _table([(parcel["name"], f"{parcel['probability']:.2f}") for parcel in top])
         remarks = [f"Note: {note}" for note in result.decoded("notes")]
     for remark in remarks + [f"Warning: {warning}" for warning in verdict.warnings]:
+        # A command stays on one line, so that it can be copied.
+        glued = _COMMAND.sub(lambda command: command[0].replace(" ", "\0"), remark)
         lines += textwrap.wrap(
-            remark, _WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+            glued, _WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
         )
     # Names come from users' files, and must not steer the terminal.
     return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)

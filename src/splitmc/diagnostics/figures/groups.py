@@ -151,7 +151,7 @@ def plot_competition(run: Any, *, ax: Axes | None = None, top: int = 6) -> Axes:
 
 
 def plot_cortex(run: Any, view: str = "left", *, ax: Axes | None = None) -> Axes:
-    """The sources from the "left", the "right" or the "top", coloured by their parcel's probability.
+    """The sources from the "left", "right" or "top", coloured by their parcel's probability.
 
     The cortex is drawn as if of glass, so a source in a fold or on the inner face shows through.
     """

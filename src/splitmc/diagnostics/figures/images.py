@@ -156,13 +156,15 @@ def _log_span(result: Result, prior: bool) -> float:
 
 def _background(result: Result, quantity: str, index: int = 0) -> float:
     """The background that goes with a quantity: its own where it has one, or else the mean."""
+    if "background" not in result.fields:
+        return quantities.background(result, "mean")
     own = _values(result, "background", quantity, index)
     return float(_finite(_values(result, "background", "mean") if own is None else own)[0])
 
 
 def _draw_conductivity(ax: Axes, result: Result, quantity: str, index: int) -> None:
     values = np.asarray(_values(result, "conductivity", quantity, index))
-    background = _background(result, quantity, index)
+    background = 0.0 if quantity == "std" else _background(result, quantity, index)
     label = style.with_unit("Conductivity", result.unit("conductivity"))
     if quantity == "std":
         low, high = np.quantile(_finite(np.where(values > 0, values, np.nan)), [0.005, 0.995])

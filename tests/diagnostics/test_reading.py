@@ -1,0 +1,63 @@
+import arviz
+import numpy as np
+import pytest
+import xarray as xr
+from made_runs import chains, foreign, own, saved
+
+import splitmc as sm
+from splitmc.diagnostics import quantities, reading
+
+
+def test_a_file_that_arviz_wrote_is_judged_like_the_object(tmp_path):
+    x = chains(8)
+    draws = {"mu": x[..., 0], "beta": x[..., 1:7].reshape(4, -1, 2, 3), "on": x[..., 7] > 0}
+    old = arviz.__version__.startswith("0.")
+    run = arviz.from_dict(posterior=draws) if old else arviz.from_dict({"posterior": draws})
+    run.to_netcdf(str(tmp_path / "other.nc"))
+    found = sm.diagnose(tmp_path / "other.nc")
+    assert (found.converged, found.unknowns, found.seconds) == (True, 8, None)
+    assert sm.diagnose(run) == found == sm.diagnose(arviz.from_netcdf(str(tmp_path / "other.nc")))
+
+
+def test_the_order_of_the_dimensions_does_not_matter():
+    run = foreign(chains(rho=0.5))
+    turned = run["posterior"].to_dataset().transpose("x_dim_0", "draw", "chain")
+    assert sm.diagnose(xr.DataTree.from_dict({"posterior": turned})) == sm.diagnose(run)
+
+
+def test_statistics_read_in_blocks_equal_those_of_numpy(monkeypatch):
+    monkeypatch.setattr(reading, "BLOCK_VALUES", 1000)
+    x = 5 + chains(7, draws=111)
+    with reading.opened(own(x)) as result:
+        found = [quantities.statistic(result, "x", which) for which in quantities.STATISTICS]
+    x = x.reshape(-1, 7)
+    quartiles = np.quantile(x, [0.25, 0.5, 0.75], axis=0)
+    np.testing.assert_allclose(found, [x.mean(axis=0), x.std(axis=0, ddof=1), *quartiles])
+
+
+def cut_short(path):
+    whole = saved(own(chains()), path).read_bytes()
+    path.write_bytes(whole[: len(whole) // 2])
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (lambda path: None, "does not exist"),
+        (lambda path: path.touch(), "is empty"),
+        (lambda path: path.mkdir(), "is a folder"),
+        (lambda path: path.write_text("1,2,3"), "cannot be read as netCDF"),
+        (cut_short, "cut short"),
+        (lambda path: saved(xr.Dataset({"a": ("i", [1.0])}), path), "no posterior draws"),
+        (lambda path: saved(own(chains(), splitmc_format=2), path), "Upgrade splitmc"),
+    ],
+)
+def test_a_bad_file_is_refused_by_name(make, words, tmp_path):
+    make(tmp_path / "run.nc")
+    with pytest.raises(sm.InputError, match=rf"run\.nc.*{words}"):
+        sm.diagnose(tmp_path / "run.nc")
+
+
+def test_an_array_is_no_run():
+    with pytest.raises(sm.InputError, match="not ndarray"):
+        sm.diagnose(chains())
