@@ -1,0 +1,221 @@
+"""Plain arrays, and Brainstorm's files, whose variables have names of their own.
+
+A source is an array, a mapping of variables, or a file that the shared layer reads.
+"""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from splitmc._types import Array
+from splitmc.errors import InputError
+from splitmc.files.arrays import dense_numbers, load
+from splitmc.files.limits import shape_text
+from splitmc.files.paths import existing_file, split_source
+from splitmc.files.variables import READERS, choose_variable, read_variables
+from splitmc.models.meg.inputs import Channels, Covariance, LeadField, Recording, Response
+
+_GAIN = ("lead_field", "leadfield", "Gain", "gain", "forward", "L", "G", "A")
+_DATA = ("data", "F", "evoked", "b", "B")
+_COV = ("cov", "noise_cov", "NoiseCov", "covariance", "C")
+
+
+class Variables:
+    """One main array, and the optional variables beside it."""
+
+    def __init__(self, source: Any, role: str) -> None:
+        self.source, self.role, self.where = source, role, describe(source, role)
+        self.file: Any = role
+        self.variable: str | None = None
+        self.named: dict[str, Any] | None = None
+        if isinstance(source, Mapping):
+            self.named = {key: _as_array(value, self.where) for key, value in source.items()}
+        elif isinstance(source, str | os.PathLike):
+            name, self.variable = split_source(source)
+            self.file = existing_file(name, role)
+            if Path(name).suffix.lower() in READERS:
+                self.named = read_variables(self.file)
+
+    def main(self, prefer: Sequence[str]) -> Any:
+        """The main array, unchecked."""
+        if self.named is not None:
+            return choose_variable(self.named, self.variable, prefer, self.file, self.role)
+        if isinstance(self.source, str | os.PathLike):
+            return load(self.source, self.role)
+        return _as_array(self.source, self.where)
+
+    def matrix(self, prefer: Sequence[str]) -> Array:
+        """The main array. NaN is left for later, since it may stand in an unused channel."""
+        return dense_numbers(self.main(prefer), self.where, missing=True)
+
+    def get(self, *names: str) -> Any:
+        """The first of these variables that is there and not empty."""
+        values = ((self.named or {}).get(name) for name in names)
+        return next((v for v in values if v is not None and (np.isscalar(v) or _filled(v))), None)
+
+    def numbers(self, *names: str, shape: tuple[int, ...]) -> Array | None:
+        """An optional variable, of this shape or its transpose."""
+        if (value := self.get(*names)) is None:
+            return None
+        array = dense_numbers(np.asarray(value), f"{names[0]} in {self.where}")
+        for way in (array, array.T):
+            if np.squeeze(way).shape == tuple(side for side in shape if side != 1):
+                return way.reshape(shape)
+        raise InputError(
+            f"{names[0]} in {self.where} is {shape_text(array.shape)}, where "
+            f"{shape_text(shape)} is needed. Save the two from the same model."
+        )
+
+    def channels(self, count: int) -> Channels:
+        names = self.get("channels", "ch_names")
+        if names is not None:
+            names = [str(name) for name in np.ravel(names)]
+            if len(names) != count or len(set(names)) != count:
+                raise InputError(
+                    f"{self.where} has {count} rows and {len(set(names))} different names in "
+                    "channels. Give one name for each row."
+                )
+        flags = self.numbers("ChannelFlag", shape=(count,))
+        return Channels(self.where, np.full(count, True) if flags is None else flags > 0, names)
+
+
+def describe(source: Any, role: str) -> str:
+    """A source as messages name it."""
+    return f"{source} ({role})" if isinstance(source, str | os.PathLike) else role
+
+
+def _filled(value: Any) -> bool:
+    return bool(len(value) if isinstance(value, list | dict) else np.size(value))
+
+
+def _as_array(value: Any, where: str) -> Any:
+    try:
+        return value if scipy.sparse.issparse(value) else np.asarray(value)
+    except ValueError:
+        raise InputError(f"{where} must hold arrays, not lists of unequal length.") from None
+
+
+def lead_field(source: Any, sources: int | None) -> LeadField:
+    """(channel, source), (channel, source, 3), or x, y and z of each source in three columns.
+
+    `sources` is their number according to the parcels, which tells these forms apart.
+    """
+    stored = Variables(source, "forward")
+    gain, brainstorm = stored.matrix(_GAIN), stored.get("GridLoc") is not None
+    if brainstorm:
+        sources = np.size(stored.get("GridLoc")) // 3
+    if gain.ndim == 2 and sources:
+        fits = (sources, 3 * sources)
+        gain = gain.T if gain.shape[1] not in fits and len(gain) in fits else gain
+        if gain.shape[1] not in fits:
+            raise InputError(
+                f"{stored.where} is {shape_text(gain.shape)}, but the parcels are for {sources:,} "
+                "sources. A lead field has one column for each source, or three."
+            )
+        gain = gain.reshape(len(gain), sources, -1)
+    gain = gain[:, :, None] if gain.ndim == 2 else gain
+    if gain.ndim != 3 or gain.shape[2] not in (1, 3):
+        raise InputError(
+            f"{stored.where} is {shape_text(gain.shape)}. A lead field is channels x sources, or "
+            "channels x sources x 3."
+        )
+    shape = (gain.shape[1], 3)
+    positions = stored.numbers("positions", "GridLoc", shape=shape)
+    if brainstorm and positions is not None:
+        positions = positions[:, [1, 0, 2]] * [-1, 1, 1]  # Brainstorm's x is front, its y left.
+    channels = stored.channels(len(gain))
+    modelled = ~np.isnan(gain).all(axis=(1, 2))
+    return LeadField(
+        replace(channels, good=channels.good & modelled),
+        gain,
+        normals=stored.numbers("normals", "GridOrient", shape=shape),
+        positions=positions,
+        volume=stored.get("HeadModelType") in ("volume", "mixed"),
+        unit="A m" if brainstorm else "",
+    )
+
+
+def recording(source: Any, rows: int, channel_file: Any = None) -> Recording:
+    """One condition, as (channel, time). `rows` is the lead field's number of channels."""
+    stored = Variables(source, "evoked")
+    data = stored.matrix(_DATA)
+    if data.ndim > 2:
+        raise InputError(
+            f"{stored.where} is {shape_text(data.shape)}. Average the trials, and give channels x "
+            "times."
+        )
+    data = data.reshape(data.shape[0] if data.ndim else 1, -1)
+    if len(data) != rows and (data.shape[1] == rows or len(data) == 1):
+        data = data.T
+    count, notes = data.shape[1], []
+    times = stored.numbers("times", "Time", "time", shape=(count,))
+    if times is None:
+        times = np.arange(count, dtype=np.float64)
+        notes += [f"{stored.where} has no times, so its columns count as 0, 1, 2, … s."] * (
+            count > 1
+        )
+    if np.any(np.diff(times) <= 0):
+        raise InputError(f"The times in {stored.where} do not rise. Put the samples in order.")
+    trials = stored.numbers("trials", "nave", "Leff", "nAvg", shape=())
+    channels = stored.channels(len(data))
+    if channel_file is not None:
+        channels = _with_channel_file(channels, Variables(channel_file, "channels"))
+    response = Response(
+        channels, data, times, 1 if trials is None else float(trials), notes=tuple(notes)
+    )
+    comment = stored.get("Comment")
+    return Recording(stored.where, {comment if isinstance(comment, str) else "": lambda: response})
+
+
+def _with_channel_file(channels: Channels, stored: Variables) -> Channels:
+    """Brainstorm's channel file gives the sensor types, and the SSP projectors in use."""
+    records, count = as_records(stored.get("Channel")), len(channels.good)
+    if len(records) != count:
+        raise InputError(
+            f"{stored.where} describes {len(records)} channels, but {channels.where} has {count}. "
+            "Give the Brainstorm channel file of this recording."
+        )
+    patterns = [np.empty((count, 0))]
+    for projector in as_records(stored.get("Projector")):
+        if not np.any(projector.get("Status")):
+            continue
+        mask = np.ravel(projector.get("CompMask", [])) != 0
+        if mask.size and not mask.any():
+            continue
+        components = dense_numbers(projector.get("Components"), f"Projector in {stored.where}")
+        if len(components) != count or components.shape[1:] != (mask.size or count,):
+            raise InputError(f"{stored.where} has a projector of the wrong size. Save it again.")
+        if not mask.size:  # A whole matrix: whatever it changes is projected out.
+            left, changes, _ = np.linalg.svd(np.eye(count) - components)
+            patterns.append(left[:, changes > 1e-6])
+        elif "ICA" in f"{projector.get('Method')} {projector.get('SingVal')}".upper():
+            patterns.append(np.linalg.pinv(components.T)[:, mask])
+        else:
+            patterns.append(components[:, mask])
+    kinds = [str(record.get("Type")).lower() for record in records]
+    good = channels.good & (np.array(kinds) != "meg ref")
+    return replace(channels, good=good, kinds=kinds, projections=np.hstack(patterns))
+
+
+def as_records(value: Any) -> list[dict[str, Any]]:
+    """A MATLAB struct array, which is read as a dict where it has one element."""
+    return [one for one in (value if isinstance(value, list) else [value]) if isinstance(one, dict)]
+
+
+def covariance(source: Any) -> Covariance:
+    """A matrix, or a vector of variances."""
+    stored = Variables(source, "cov")
+    matrix = stored.matrix(_COV)
+    if matrix.size == max(matrix.shape, default=1):
+        matrix = np.diag(matrix.ravel())
+    if matrix.ndim != 2 or len(matrix) != matrix.shape[1]:
+        raise InputError(
+            f"{stored.where} is {shape_text(matrix.shape)}. A covariance is channels x channels, "
+            "or one variance for each channel."
+        )
+    return Covariance(stored.channels(len(matrix)), matrix)

@@ -1,0 +1,164 @@
+"""MNE's Forward, Evoked, Epochs and Covariance objects, which are never changed."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from splitmc._types import Array
+from splitmc.errors import InputError
+from splitmc.models.meg.inputs import (
+    Channels,
+    Covariance,
+    LeadField,
+    Recording,
+    Response,
+    Surfaces,
+)
+
+_ALL_EPOCHS = "all epochs"
+
+
+def is_mne(source: Any) -> bool:
+    """Whether `source` is an object of MNE's, or a list of them. This does not import MNE."""
+    first = source[0] if isinstance(source, list | tuple) and source else source
+    return any(kind.__module__.startswith("mne.") for kind in type(first).__mro__)
+
+
+def lead_field(forward: Any, where: str) -> LeadField:
+    import mne
+
+    _expect(forward, mne.Forward, where, "a Forward")
+    info, spaces = forward["info"], forward["src"]
+    surfaces = normals = None
+    if spaces.kind == "surface" and len(spaces) == 2:
+        surfaces = Surfaces(
+            hemisphere=np.repeat([0, 1], [len(space["vertno"]) for space in spaces]),
+            vertex=np.concatenate([space["vertno"] for space in spaces]).astype(np.intp),
+            counts=(int(spaces[0]["np"]), int(spaces[1]["np"])),
+        )
+    gain = forward["sol"]["data"]
+    gain = gain.reshape(len(gain), forward["nsource"], -1)
+    if gain.shape[2] == 3:
+        if forward["surf_ori"]:
+            gain = np.einsum("csk,skx->csx", gain, forward["source_nn"].reshape(-1, 3, 3))
+        if spaces.kind in ("surface", "discrete"):
+            normals = np.concatenate([_normals(space) for space in spaces])
+    names = list(forward["sol"]["row_names"])
+    return LeadField(
+        Channels(where, ~np.isin(names, info["bads"]), names),
+        gain,
+        normals=normals,
+        positions=np.asarray(forward["source_rr"], dtype=np.float64),
+        surfaces=surfaces,
+        volume=spaces.kind != "surface",
+        unit="A m",
+        head_position=_head_position(info),
+        compensation=_compensation(info),
+    )
+
+
+def _normals(space: Any) -> Array:
+    """In a decimated space, the mean normal of the patch that each source stands for."""
+    if space.get("patch_inds") is None:
+        return space["nn"][space["vertno"]]
+    sums = np.array([space["nn"][space["pinfo"][i]].sum(axis=0) for i in space["patch_inds"]])
+    return sums / np.linalg.norm(sums, axis=1, keepdims=True)
+
+
+def recording(evoked: Any, where: str) -> Recording:
+    import mne
+
+    if isinstance(evoked, mne.BaseEpochs):
+        return _epochs(evoked, where)
+    conditions: dict[str, Callable[[], Response]] = {}
+    for number, one in enumerate(evoked if isinstance(evoked, list | tuple) else [evoked], 1):
+        _expect(one, mne.Evoked, where, "an Evoked, a list of them, or Epochs")
+        if one.kind != "standard_error":
+            name = one.comment or f"condition {number}"
+            name += f" ({number})" * (name in conditions)
+            conditions[name] = partial(_response, one, where)
+    if not conditions:
+        raise InputError(f"{where} holds standard errors but no average. Give the averages.")
+    return Recording(where, conditions)
+
+
+def _epochs(epochs: Any, where: str) -> Recording:
+    """A name such as auditory/left is also found by each of its tags, as in MNE."""
+
+    def average(events: Sequence[str]) -> Response:
+        codes = [epochs.event_id[event] for event in events]
+        chosen = epochs[np.flatnonzero(np.isin(epochs.events[:, 2], codes))]
+        if not len(chosen.drop_bad(verbose="error")):
+            raise InputError(f"{where} has no epoch left of {', '.join(events)}. Reject fewer.")
+        response = _response(chosen.average(), where)
+        note = f"The epochs of {', '.join(events)} were averaged. --condition picks one kind."
+        return replace(response, notes=(note,)) if len(events) > 1 else response
+
+    events = list(epochs.event_id)
+    tags = {tag for event in events for tag in event.split("/")} - set(events)
+    selections = {tag: [event for event in events if tag in event.split("/")] for tag in tags}
+    return Recording(
+        where,
+        {event: partial(average, [event]) for event in events},
+        {name: partial(average, of) for name, of in (selections | {_ALL_EPOCHS: events}).items()},
+        default=_ALL_EPOCHS if len(events) > 1 else None,
+    )
+
+
+def _response(evoked: Any, where: str) -> Response:
+    info, names, kinds = evoked.info, list(evoked.ch_names), evoked.get_channel_types()
+    if np.iscomplexobj(evoked.data):
+        raise InputError(f"{where} is complex. Give the response itself, or its real part.")
+    good = np.isin(kinds, ["mag", "grad", "eeg", "seeg", "ecog", "dbs"])
+    good &= ~np.isin(names, info["bads"])
+    return Response(
+        Channels(where, good, names, kinds, _projections(info["projs"], names)),
+        np.array(evoked.data, dtype=np.float64),
+        np.array(evoked.times, dtype=np.float64),
+        trials=evoked.nave,
+        has_baseline=evoked.baseline is not None,
+        head_position=_head_position(info),
+        compensation=_compensation(info),
+        maxwell_filtered=any(
+            step.get("max_info", {}).get("sss_info") for step in info["proc_history"]
+        ),
+    )
+
+
+def covariance(cov: Any, where: str) -> Covariance:
+    import mne
+
+    _expect(cov, mne.Covariance, where, "a Covariance")
+    names = list(cov.ch_names)
+    good = ~np.isin(names, cov["bads"])
+    matrix = np.diag(cov.data) if cov["diag"] else cov.data
+    channels = Channels(where, good, names, projections=_projections(cov["projs"], names))
+    return Covariance(channels, np.array(matrix, dtype=np.float64))
+
+
+def _projections(projs: Sequence[Any], names: list[str]) -> Array:
+    """All of them, whether applied yet or not, as in MNE's own inverse solutions."""
+    patterns = []
+    for proj in projs:
+        for row in np.atleast_2d(proj["data"]["data"]):
+            weights = dict(zip(proj["data"]["col_names"], row, strict=True))
+            patterns.append([weights.get(name, 0.0) for name in names])
+    return np.array(patterns, dtype=np.float64).reshape(-1, len(names)).T
+
+
+def _head_position(info: Any) -> Array | None:
+    transform = info.get("dev_head_t")
+    return None if transform is None else transform["trans"]
+
+
+def _compensation(info: Any) -> int | None:
+    """FIF keeps the grade in the upper half of an MEG channel's coil type."""
+    return next((int(ch["coil_type"]) >> 16 for ch in info["chs"] if ch["kind"] == 1), None)
+
+
+def _expect(value: Any, kind: type, where: str, wanted: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{where} must be {wanted}, not {type(value).__name__}.")

@@ -1,0 +1,98 @@
+"""How an MEG problem appears in a result: sources, parcels and time courses."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from splitmc._types import Array, Indices
+from splitmc.models.meg.inputs import LeadField
+from splitmc.problems.group_sparse import GroupSparseProblem
+from splitmc.problems.layout import Layout
+
+
+@dataclass(frozen=True)
+class _Fields:
+    """From x to the result's fields. `to_times` is (column of x, time), for a window."""
+
+    shape: tuple[int, ...]
+    to_times: Array | None = None
+    courses: Any = None
+
+    def __call__(self, variables: dict[str, Array]) -> dict[str, Array]:
+        fields = {name: value for name, value in variables.items() if name != "x"}
+        if (x := variables.get("x")) is None:
+            return fields
+        if self.to_times is not None:
+            x = x.reshape(len(x), -1, len(self.to_times)) @ self.to_times
+            fields["time_course"] = np.stack([self.courses @ draw for draw in x])
+        return fields | {"sources": x.reshape(len(x), *self.shape)}
+
+
+def meg_layout(
+    problem: GroupSparseProblem,
+    lead: LeadField,
+    sources: Indices,
+    times: Array,
+    to_times: Array | None = None,
+) -> Layout:
+    """The layout for a problem on these sources of `lead`, at one time or in a window."""
+    dictionary = problem.dictionary
+    orientations = len(dictionary.group_of) // len(sources)
+    sizes = {"source": len(sources)}
+    coords: dict[str, Any] = {"parcel": dictionary.labels, "source": sources}
+    if orientations == 3:
+        sizes["orientation"], coords["orientation"] = 3, ["x", "y", "z"]
+    dims: dict[str, tuple[str, ...]] = {"theta": ("parcel",)}
+    courses = None
+    if to_times is not None:
+        sizes["time"], coords["time"] = len(times), times
+        dims["time_course"], courses = ("parcel", "time"), _courses(problem, orientations)
+    dims["sources"] = tuple(sizes)
+
+    constants: dict[str, tuple[tuple[str, ...], Any]] = {
+        "group_power": (("parcel",), problem.group_power),
+        "noise_power_spread": ((), problem.noise_power_spread),
+        "source_parcel": (("source",), dictionary.group_of[::orientations]),
+        "times": (("time",), times),
+    }
+    units = {"times": "s"}
+    if lead.positions is not None:
+        constants["source_positions"] = (("source", "xyz"), lead.positions[sources])
+        units["source_positions"], coords["xyz"] = "m", ["x", "y", "z"]
+    if lead.surfaces is not None:
+        constants["source_hemisphere"] = (("source",), lead.surfaces.hemisphere[sources])
+        constants["source_vertex"] = (("source",), lead.surfaces.vertex[sources])
+        constants["surface_vertices"] = (("hemisphere",), np.array(lead.surfaces.counts))
+    large = tuple(name for name in dims if name != "theta")
+    if lead.unit:
+        units |= dict.fromkeys(large, lead.unit) | {"theta": f"({lead.unit})²"}
+    return replace(
+        problem.layout,
+        model="meg",
+        fields=_Fields(tuple(sizes.values()), to_times, courses),
+        dims=dims,
+        coords=coords,
+        units=units,
+        summary_only=large,
+        constants=constants,
+    )
+
+
+def _courses(problem: GroupSparseProblem, orientations: int) -> Any:
+    """The sparse map from the sources to one signed amplitude for each parcel.
+
+    A plain sum would cancel across a fold. So each parcel gets the pattern p that is strongest in
+    the minimum-norm estimate. Sources a·p have the amplitude a Σ|p_j|: their summed moments.
+    """
+    dictionary = problem.dictionary
+    A, energy = dictionary.matrix, np.where(dictionary.energy > 0, problem.group_power, np.inf)
+    variances = (problem.signal_power / len(energy) / energy)[dictionary.group_of]
+    estimate = A.T @ np.linalg.solve((A * variances) @ A.T + np.eye(len(A)), problem.whitened)
+    weights = np.empty(len(estimate))
+    for at in dictionary.columns:
+        pattern = np.linalg.svd(estimate[at], full_matrices=False)[0][:, 0]
+        moments = np.linalg.norm(pattern.reshape(-1, orientations), axis=1).sum()
+        weights[at] = pattern * np.copysign(moments, pattern.sum())
+    return scipy.sparse.csr_array((weights, (dictionary.group_of, np.arange(len(weights)))))

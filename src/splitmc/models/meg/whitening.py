@@ -1,0 +1,200 @@
+"""The channels in use, and the map from them to data with unit noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from splitmc._types import Array, Indices
+from splitmc.errors import InputError
+from splitmc.models.meg.inputs import Channels, Covariance, Response, listing
+
+_ROUNDING = 1e-7  # eigenvalues of single-precision data, as a share of the largest
+_CLIFF = 50
+
+
+@dataclass(frozen=True)
+class Match:
+    """The rows of the channels in use, in the lead field, the data and the covariance."""
+
+    lead: Indices
+    data: Indices
+    cov: Indices
+    names: list[str]
+    notes: tuple[str, ...]
+
+
+def match(lead: Channels, data: Channels, cov: Channels) -> Match:
+    """The channels that all three have and none marks as bad: by name, or else by order."""
+    named = next((one for one in (data, lead, cov) if one.names is not None), data)
+    names = named.names or [f"number {row + 1}" for row in range(len(named.good))]
+    rows = []
+    for one in (lead, data, cov):
+        if one.names is None and len(one.good) != len(names):
+            raise InputError(
+                f"{one.where} has {len(one.good)} channels, but {named.where} has {len(names)}. "
+                "Without names they are matched by order, so give the same channels in both."
+            )
+        place = {name: row for row, name in enumerate(one.names or names)}
+        rows.append(np.array([place.get(name, -1) for name in names]))
+    modelled, measured, known = (
+        (at >= 0) & one.good[at] for at, one in zip(rows, (lead, data, cov), strict=True)
+    )
+    for usable, one in ((modelled & measured, lead), (modelled & measured & known, cov)):
+        if not usable.any():
+            raise InputError(
+                f"{one.where} and {data.where} share no good channel: the one has "
+                f"{listing(one.names or names, 2)}, the other {listing(data.names or names, 2)}. "
+                "Give files of the same recording."
+            )
+    notes = []
+    for missing, one in (
+        (measured & (rows[0] < 0), lead),
+        (measured & modelled & (rows[2] < 0), cov),
+    ):
+        if lost := [names[i] for i in np.flatnonzero(missing)]:
+            notes.append(f"Left out, because {one.where} lacks them: {listing(lost, 3)}.")
+    used = np.flatnonzero(modelled & measured & known)
+    return Match(rows[0][used], rows[1][used], rows[2][used], [names[i] for i in used], (*notes,))
+
+
+def whitener(
+    response: Response, cov: Covariance, used: Match, rank: int | None
+) -> tuple[Array, list[str]]:
+    """W, as (rank, channel), with W C Wᵀ = I for the covariance C of single trials, and notes.
+
+    W removes the projections' patterns, so it applies to the data and the lead field alike. All
+    sensor types are whitened together, since Maxwell filtering leaves them one common subspace.
+    """
+    where = cov.channels.where
+    matrix = cov.matrix[np.ix_(used.cov, used.cov)]
+    spread = _checked_spread(matrix, used.names, where)
+    kinds = (
+        None if response.channels.kinds is None else np.array(response.channels.kinds)[used.data]
+    )
+    projector = _projector(response.channels, cov.channels, used, kinds)
+    matrix = projector @ matrix @ projector.T
+    found = _rank(np.linalg.eigvalsh(matrix / np.outer(spread, spread))[::-1])
+    if not found:
+        raise InputError(f"The projections leave nothing of {where}. Use more channels.")
+
+    scale = _scale_by_kind(spread, kinds)
+    matrix, data = matrix / np.outer(scale, scale), projector @ response.data[used.data]
+    data /= scale[:, None]
+    variances, axes = (part[..., ::-1] for part in np.linalg.eigh(matrix))
+    span = _span(data)
+    if span is not None and span.shape[1] < found and (rank is None or rank <= span.shape[1]):
+        # The covariance was regularised, or not filtered as the data were.
+        variances, axes = (part[..., ::-1] for part in np.linalg.eigh(span.T @ matrix @ span))
+        axes, found = span @ axes, _rank(variances)
+
+    notes = []
+    if rank is None:
+        rank, notes = found, _check_range(data, axes[:, :found], response, where)
+    elif rank > len(variances) or variances[rank - 1] <= 1e-12 * variances[0]:
+        raise InputError(f"{where} has rank {found}, so --rank {rank} is too high. Leave it out.")
+    elif rank > found:
+        notes = [f"--rank {rank} is above the rank found, {found}, and may amplify rounding."]
+    return (axes[:, :rank] / np.sqrt(variances[:rank])).T / scale @ projector, notes
+
+
+def _checked_spread(matrix: Array, names: list[str], where: str) -> Array:
+    """The standard deviations of a matrix that can be a covariance."""
+    if not np.isfinite(matrix).all():
+        raise InputError(f"{where} holds NaN or infinite values. Estimate it again.")
+    if flat := [names[i] for i in np.flatnonzero(np.diag(matrix) <= 0)]:
+        raise InputError(
+            f"{where} is not positive definite: it has no positive variance for the channels "
+            f"{listing(flat, 3)}. Mark them as bad, or estimate it again."
+        )
+    spread = np.sqrt(np.diag(matrix))
+    correlation = matrix / np.outer(spread, spread)
+    if np.abs(correlation - correlation.T).max() > 1e-4:
+        raise InputError(f"{where} is not symmetric. Give the covariance, not a factor of it.")
+    values = np.linalg.eigvalsh(correlation)
+    if values[0] < -1e-5 * values[-1]:
+        raise InputError(
+            f"{where} is not positive definite: its correlations have the eigenvalue "
+            f"{values[0]:.2g}. Estimate it again."
+        )
+    return spread
+
+
+def _projector(data: Channels, cov: Channels, used: Match, kinds: np.ndarray | None) -> Array:
+    """Removes both files' projections, and the EEG's mean, which depends on the reference."""
+    parts = [np.empty((len(used.data), 0))]
+    for one, rows in ((data, used.data), (cov, used.cov)):
+        if one.projections is not None:
+            parts.append(one.projections[rows])
+    if kinds is not None:
+        parts.append((kinds == "eeg")[:, None].astype(np.float64))
+    patterns = np.hstack(parts)
+    norms = np.linalg.norm(patterns, axis=0)
+    patterns = patterns[:, norms > 0] / norms[norms > 0]
+    # In this form, sensors that share no pattern stay exactly apart, whatever their units.
+    kept: list[Array] = []
+    for pattern in patterns.T:
+        for other in kept * 2:
+            pattern = pattern - (other @ pattern) * other
+        if (size := np.linalg.norm(pattern)) > 1e-2:
+            kept.append(pattern / size)
+    return np.eye(len(patterns)) - sum(np.outer(pattern, pattern) for pattern in kept)
+
+
+def _scale_by_kind(spread: Array, kinds: np.ndarray | None) -> Array:
+    """One scale for each type of sensor, which keeps a projection within a type orthogonal.
+
+    Unknown types are told apart by the gaps between their noise levels.
+    """
+    if kinds is None:
+        levels = np.sort(spread)
+        kinds = np.searchsorted(levels[1:][levels[1:] > 5 * levels[:-1]], spread, side="right")
+    index = np.unique(kinds, return_inverse=True)[1]
+    return np.sqrt(np.bincount(index, spread**2) / np.bincount(index))[index]
+
+
+def _rank(values: Array) -> int:
+    """Count falling eigenvalues down to a cliff, or else down to rounding."""
+    if values[0] < 1e-12:
+        return 0
+    rank = int(np.sum(values > _ROUNDING * values[0]))
+    below = values[1:rank]
+    cliffs = 1 + np.flatnonzero((values[: rank - 1] > _CLIFF * below) & (below < 1e-4 * values[0]))
+    # A few strong artefacts also end in a cliff.
+    return int(min(cliffs[cliffs > len(values) / 10], default=rank))
+
+
+def _span(data: Array) -> Array | None:
+    """A basis of the subspace that the samples are confined to, where they clearly are.
+
+    A filter in time also lowers the rank, but then half the samples span less than all of them.
+    """
+    ranks = []
+    for part in (data[:, : data.shape[1] // 2], data):
+        if min(part.shape) < 40:
+            return None
+        basis, values, _ = np.linalg.svd(part, full_matrices=False)
+        cliffs = 1 + np.flatnonzero(values[:-1] > 300 * values[1:])
+        ranks.append(int(min(cliffs[cliffs >= 30], default=0)))
+    return basis[:, : ranks[1]] if ranks[0] == ranks[1] > 0 else None
+
+
+def _check_range(data: Array, axes: Array, response: Response, where: str) -> list[str]:
+    """Compare the covariance's range, which `axes` span, with the data."""
+    count, rank = axes.shape
+    outside = np.sum((data - axes @ (axes.T @ data)) ** 2) / max(np.sum(data**2), 1e-300)
+    if outside > 0.05:
+        cause = (
+            f"{where} is not positive definite: it has rank {rank} for {count} channels, and "
+            f"{outside:.0%} of the data's power lies where it has no noise"
+        )
+        remedy = "Estimate it from more samples, processed as the data were"
+        if rank < 0.15 * count:
+            raise InputError(f"{cause}. {remedy}, or accept the loss with --rank {rank}.")
+        return [f"{cause}. That part is left out. {remedy}."]
+    eeg = (response.channels.kinds or []).count("eeg")
+    if response.maxwell_filtered and rank > 100 + eeg:
+        return [
+            f"The data were Maxwell filtered, yet {where} has rank {rank}. If it was regularised, "
+            "give the true rank with --rank."
+        ]
+    return []
