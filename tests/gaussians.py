@@ -5,12 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import toeplitz
+from scipy.sparse.linalg import LinearOperator
 
 import splitmc as sm
 
 
 def dense(matrix):
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def matrix_free(A):
+    """An operator that takes one vector at a time, and gives no sight of its matrix."""
+    return LinearOperator(A.shape, matvec=lambda v: A @ v, rmatvec=lambda u: A.T @ u, dtype=float)
 
 
 def positive_definite(size, storage, rng):

@@ -6,6 +6,7 @@ Factors are stored as in `_cholesky_loops`: by columns, with the diagonal first 
 from typing import Any
 
 import numpy as np
+from numba import uint64
 
 from splitmc._types import Array
 from splitmc.linalg._cholesky_loops import backward_block, compiled, forward_block
@@ -14,17 +15,23 @@ from splitmc.linalg._cholesky_loops import backward_block, compiled, forward_blo
 @compiled
 def multiply(start: Any, columns: Any, values: Array, x: Array, out: Array) -> None:
     """out = A x for A stored by rows, with SIMD across the columns of x."""
-    width = x.shape[1]
-    total = np.empty(width)
+    width, one = x.shape[1], uint64(1)
+    total = np.zeros(width)
     for i in range(len(out)):
-        for c in range(width):
-            total[c] = 0.0
-        for p in range(start[i], start[i + 1]):
-            j, weight = columns[p], values[p]
+        p, stop = uint64(start[i]), uint64(start[i + 1])
+        while p + uint64(4) <= stop:
+            q = p + uint64(2)
+            j0, j1, j2, j3 = columns[p], columns[p + one], columns[q], columns[q + one]
+            w0, w1, w2, w3 = values[p], values[p + one], values[q], values[q + one]
             for c in range(width):
-                total[c] += weight * x[j, c]
+                total[c] += w0 * x[j0, c] + w1 * x[j1, c] + w2 * x[j2, c] + w3 * x[j3, c]
+            p += uint64(4)
+        for q in range(p, stop):
+            j0, w0 = columns[q], values[q]
+            for c in range(width):
+                total[c] += w0 * x[j0, c]
         for c in range(width):
-            out[i, c] = total[c]
+            out[i, c], total[c] = total[c], 0.0
 
 
 @compiled

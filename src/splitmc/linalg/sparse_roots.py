@@ -34,20 +34,21 @@ class SparseRoot:
         return multiply_stack(self._matrix.T, _permuted(v, self._order))
 
     def whiten(self, x: Array) -> Array:
-        return self._substitute(_permuted(x, self._order), False)
+        return self._substitute(x, self._order, False)
 
     def whiten_transpose(self, w: Array) -> Array:
-        return _permuted(self._substitute(w, True), self._place)
+        return _permuted(self._substitute(w, None, True), self._place)
 
     def diagonal(self, inverse: bool = False) -> Array:
         if inverse:
             return _permuted(_sparse_loops.inverse_diagonal(*self._factor), self._place)
         return _permuted(self._matrix.power(2).sum(axis=1), self._place)
 
-    def _substitute(self, b: Array, transposed: bool) -> Array:
-        x = np.array(b, dtype=float, order="C")
-        if x.shape[-min(x.ndim, 2)] != self.size:
-            raise ValueError(f"expected {self.size} rows, but the shape is {x.shape}")
+    def _substitute(self, b: Array, order: Indices | None, transposed: bool) -> Array:
+        if b.shape[-min(b.ndim, 2)] != self.size:
+            raise ValueError(f"expected {self.size} rows, but the shape is {b.shape}")
+        # Either way this is the one copy, which the loops overwrite.
+        x = np.array(_permuted(b, order), dtype=float, order="C", copy=order is None or None)
         if x.ndim > 1:
             _sparse_loops.substitute(*self._factor, x if x.ndim == 3 else x[None], transposed)
         elif transposed:

@@ -21,6 +21,7 @@ class SpectralSplit:
     Attributes:
         basis: V, as (n, min(m, n)).
         singular_values: S, falling.
+        shrinkage: (1 + S²)^(−1/2) − 1.
     """
 
     def __init__(self, A: Array, *, overwrite: bool = False) -> None:
@@ -37,6 +38,7 @@ class SpectralSplit:
         else:
             self._left, self.singular_values, transposed = _svd(A)
             self.basis = transposed.T
+        self.shrinkage = 1 / np.hypot(1, self.singular_values) - 1
 
     def embed(self, Q: Array) -> None:
         """Become the split of A Qᵀ, for a Q with orthonormal columns."""
@@ -50,8 +52,7 @@ class SpectralSplit:
     def shrink(self, nu: Array, *, overwrite: bool = False) -> Array:
         """ν + V((1 + S²)^(−1/2) − 1)Vᵀν, for ν of shape (n,) or (k, n)."""
         result = nu if overwrite else np.array(nu, dtype=float)
-        weights = 1 / np.hypot(1, self.singular_values) - 1
-        add_product(result, (nu @ self.basis) * weights, self.basis.T)
+        add_product(result, (nu @ self.basis) * self.shrinkage, self.basis.T)
         return result
 
 

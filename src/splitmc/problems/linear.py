@@ -4,6 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
 
 from splitmc._types import Array
 from splitmc.errors import InputError
@@ -14,6 +15,9 @@ from splitmc.problems.matrices import real_matrix
 from splitmc.problems.noise import Noise
 from splitmc.problems.prior import GaussianPrior, sized_prior
 from splitmc.problems.validation import vector
+
+# What `aslinearoperator` makes of a matrix. The matrix itself multiplies faster, and in threads.
+_WRAPPED_MATRIX = type(aslinearoperator(np.eye(1)))
 
 
 class LinearProblem:
@@ -42,6 +46,8 @@ class LinearProblem:
         layout: Layout | None = None,
     ) -> None:
         self.map: MatrixMap
+        if type(A) is _WRAPPED_MATRIX:
+            A = A.A
         if hasattr(A, "matvec") and not isinstance(A, Kronecker):
             self.map = OperatorMap(A)
         else:

@@ -16,6 +16,8 @@ class Whitened:
     Attributes:
         cost: The time of one product with a vector, in multiply-adds of a dense matrix product.
         panel: How many columns to multiply at once: enough for SIMD, few enough for the cache.
+            A dense prior takes more, to repay the reading of its factor.
+        wide_panel: The same, where the columns also meet a dense matrix.
     """
 
     def __init__(self, problem: LinearProblem) -> None:
@@ -24,7 +26,9 @@ class Whitened:
         self._stored_dense = isinstance(problem.A, np.ndarray)
         self.b = problem.residual(problem.prior.mean)
         self.cost = self._map.cost + self._noise.cost + self.prior.cost
-        self.panel = int(np.clip(2**17 // max(self.shape), 1, 16)) * 16
+        dense_prior = 2 * self.prior.cost >= self.shape[1] ** 2
+        self.panel = 256 if dense_prior else 16 * int(np.clip(20_000 // max(self.shape), 1, 16))
+        self.wide_panel = max(self.panel, min(128, 2**21 // max(self.shape)))
 
     def forward(self, z: Array) -> Array:
         """Ã z, for z of shape (n, k)."""
@@ -52,7 +56,7 @@ class Whitened:
             in_threads(fill_rows, spans(m, self.panel), threads)
             in_threads(whiten_columns, spans(n, max(2**18 // m, 64)), threads)
         else:
-            in_threads(fill_columns, spans(n, self.panel), threads)
+            in_threads(fill_columns, spans(n, self.wide_panel), threads)
         return matrix
 
     def gram(self, threads: int, *, data_space: bool) -> Array:

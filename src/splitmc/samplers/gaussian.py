@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from itertools import islice
 
@@ -68,19 +69,9 @@ class GaussianSampler:
         self._threads = None if threads is None else count(threads, "threads")
         self._model = model = Whitened(problem)
 
-        forms = {
-            "split": lambda: split_form(model, self._thread_count()),
-            "normal": lambda: NormalForm(model, self._thread_count()),
-            "lanczos": lambda: LanczosForm(model, tolerance, max_iterations, low_memory),
-        }
-        candidates = methods_by_time(model) if method == "auto" else [method]
-        for self.method in candidates:
-            try:
-                self._form: Form = forms[self.method]()
-                break
-            except TooLargeError:
-                if self.method == candidates[-1]:
-                    raise
+        self.method, self._form = _first_that_fits(
+            model, method, self._thread_count(), tolerance, max_iterations, low_memory
+        )
         self.description = f"{self.method} ({self._form.description})"
         self.mean: Array = problem.prior.mean + model.prior.color(self._form.mean)
         self._mean = self.mean.copy()
@@ -155,13 +146,35 @@ class GaussianSampler:
 
     def _fill(self, rng: np.random.Generator, out: Array) -> Array:
         """Fill the rows of `out` with draws, on the calling thread."""
-        prior = self._model.prior
         for rows in spans(len(out), self._form.rows_at_once):
-            block = out[rows]
-            z = self._form.deviations(rng, block)
-            for panel in spans(len(block), self._model.panel):
-                np.add(prior.color(z[panel].T).T, self._mean, out=block[panel])
+            done = rows.start
+            for z in self._form.deviations(rng, out[rows]):
+                np.add(self._model.prior.color(z).T, self._mean, out=out[done : done + z.shape[1]])
+                done += z.shape[1]
         return out
+
+
+def _first_that_fits(
+    model: Whitened,
+    method: str,
+    threads: int,
+    tolerance: float,
+    max_iterations: int,
+    low_memory: bool,
+) -> tuple[str, Form]:
+    """The method and its form. "auto" goes on to the next where one does not fit in memory."""
+
+    def form(name: str, low_memory: bool) -> tuple[str, Form]:
+        if name == "lanczos":
+            return name, LanczosForm(model, tolerance, max_iterations, low_memory)
+        return name, split_form(model, threads) if name == "split" else NormalForm(model, threads)
+
+    if method != "auto":
+        return form(method, low_memory)
+    for name in methods_by_time(model):
+        with suppress(TooLargeError):
+            return form(name, low_memory)
+    return form("lanczos", low_memory=True)
 
 
 def _generator(rng: Seed) -> np.random.Generator:

@@ -1,6 +1,6 @@
 """What the forms share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -26,8 +26,12 @@ class Form(Protocol):
     rows_at_once: int
     """The most draws that `deviations` should make in one call."""
 
-    def deviations(self, rng: np.random.Generator, scratch: Array) -> Array:
-        """Draws of N(0, C) in the shape (k, n) of `scratch`, whose memory they may use."""
+    def deviations(self, rng: np.random.Generator, scratch: Array) -> Iterator[Array]:
+        """k draws of N(0, C), as the columns of one panel after another.
+
+        They may use the memory of `scratch`, (k, n). Once a panel is out, the caller may overwrite
+        the rows that stand for its draws.
+        """
 
     def variances(self, threads: int) -> Array:
         """The diagonal of G C Gᵀ: the posterior variances of x."""
@@ -79,6 +83,11 @@ def dense_rows_at_once(model: Whitened) -> int:
     return int(np.clip(max(10**7 // n, min(m // 3, 2**25 // n)), 16, 500))
 
 
+def panels(model: Whitened, columns: Array) -> Iterator[Array]:
+    """Views of `columns`, a panel at a time."""
+    return (columns[:, span] for span in spans(columns.shape[1], model.panel))
+
+
 def sum_of_squares(
     model: Whitened, columns: Callable[[slice], Array], count: int, threads: int
 ) -> Array:
@@ -88,9 +97,9 @@ def sum_of_squares(
         colored = model.prior.color(columns(span))
         return np.einsum("ij,ij->i", colored, colored)
 
-    total, panels = np.zeros(model.shape[1]), spans(count, model.panel)
-    for batch in spans(len(panels), 4 * threads):
-        for part in in_threads(squares, panels[batch], threads):
+    total, parts = np.zeros(model.shape[1]), spans(count, model.wide_panel)
+    for batch in spans(len(parts), 4 * threads):
+        for part in in_threads(squares, parts[batch], threads):
             total += part
     return total
 
@@ -113,5 +122,5 @@ def reduced_variances(
         units[unknowns, np.arange(len(unknowns))] = 1.0
         variances[unknowns] = quadratic(model.prior.color_transpose(units))
 
-    in_threads(recompute, spans(len(cancelled), model.panel), threads)
+    in_threads(recompute, spans(len(cancelled), model.wide_panel), threads)
     return variances

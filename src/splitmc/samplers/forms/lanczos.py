@@ -1,6 +1,7 @@
 """Draws from products with A and Aᵀ alone."""
 
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from splitmc.linalg.machine import in_threads, require_memory, serial_blas
 from splitmc.linalg.normals import fill_normal
 from splitmc.linalg.split import SpectralSplit
 from splitmc.problems.whitened import Whitened
+from splitmc.samplers.forms.base import panels
 from splitmc.samplers.forms.split import spectral_variances
 
 # Counts of stored numbers. They are fixed, so that the draws do not depend on the machine.
@@ -21,12 +23,12 @@ _DRAWS_FOR_STD = 512
 
 
 class LanczosForm:
-    """ν + d, where d minimises ‖Ã d − (η − Ãν)‖² + ‖d‖² for standard normal ν and η.
+    """P(ν + y), where y minimises ‖F y − (η − Fν)‖² + ‖y‖² for standard normal ν and η.
 
     A first block of solves learns Ã's large singular directions U, and all later solves reuse
     them. The data along U are taken in exactly, through the split of UᵀÃ, whose posterior has the
-    root P. What is left is a problem of the same kind for the matrix (I − UUᵀ) Ã P, whose norm is
-    small, so that the Golub–Kahan process needs few steps. P changes the work, not the solution.
+    root P. What is left is a problem of the same kind for F = (I − UUᵀ) Ã P, whose norm is small,
+    so that the Golub–Kahan process needs few steps. P changes the work, not the distribution.
 
     Args:
         model: The problem.
@@ -49,7 +51,7 @@ class LanczosForm:
         require_memory(
             8.0 * (m + n) * (2 * min(rank, m, n) + 6 * self.rows_at_once),
             'For this problem the method "lanczos"',
-            "Use fewer unknowns." if low_memory else "Use its low-memory form.",
+            "Use fewer unknowns." if low_memory else "Use low_memory=True, or --low-memory.",
         )
         # On one thread the rounding, and with it each later solve, is the same on every run.
         with serial_blas():
@@ -64,18 +66,21 @@ class LanczosForm:
                 f"with {len(core)} learned directions"
             )
             # The mean is one solve, so it can afford to aim lower.
-            self.mean = np.add(*self._solve(model.b[:, None], tolerance * 1e-5))[:, 0]
+            b = model.b[:, None]
+            learned = self._split.mean(self._left.T @ b)
+            rest = self._unlearned(self._unlearned(b - model.forward(learned)))
+            self.mean = (learned + self._correction(rest, tolerance * 1e-5))[:, 0]
 
     def forward(self, y: Array) -> Array:
         """(I − UUᵀ) Ã P y."""
-        return self._unlearned(self._model.forward(self._split.shrink(y.T).T))
+        return self._unlearned(self._model.forward(self._shrunk(y)))
 
     def adjoint(self, w: Array) -> Array:
         """P Ãᵀ (I − UUᵀ) w."""
-        return self._split.shrink(self._model.adjoint(self._unlearned(w)).T, overwrite=True).T
+        return self._shrunk(self._model.adjoint(self._unlearned(w)))
 
-    def deviations(self, rng: np.random.Generator, scratch: Array) -> Array:
-        return np.add(*self._draw(rng, len(scratch))).T
+    def deviations(self, rng: np.random.Generator, scratch: Array) -> Iterator[Array]:
+        return panels(self._model, np.add(*self._draw(rng, len(scratch))))
 
     def variances(self, threads: int) -> Array:
         """An estimate: the exact variances given the learned data, scaled by a ratio of draws.
@@ -95,17 +100,18 @@ class LanczosForm:
 
     def _draw(self, rng: np.random.Generator, k: int) -> tuple[Array, Array]:
         """Draws (n, k) given the learned data alone, and their corrections for the rest."""
-        eta, nu = (fill_normal(rng, np.empty((size, k))) for size in self._model.shape)
-        learned, correction = self._solve(eta - self._model.forward(nu), self._tolerance)
-        return nu + learned, correction
+        m, n = self._model.shape
+        eta, nu = (fill_normal(rng, np.empty((size, k))) for size in (m, n))
+        learned = self._shrunk(nu)
+        rest = self._unlearned(eta - self._model.forward(learned))
+        return learned, self._correction(rest, self._tolerance)
 
-    def _solve(self, b: Array, aim: float) -> tuple[Array, Array]:
-        """The minimiser of ‖Ã d − b‖² + ‖d‖², as the learned part and the correction."""
-        learned = self._split.mean(self._left.T @ b)
+    def _correction(self, rest: Array, aim: float) -> Array:
+        """P y, where y minimises ‖(I − UUᵀ) Ã P y − rest‖² + ‖y‖²."""
         y, error = solve_damped(
             self,
-            self._unlearned(self._unlearned(b - self._model.forward(learned))),
-            len(learned),
+            rest,
+            self._model.shape[1],
             tolerance=aim,
             max_iterations=self._max_iterations,
             kept_vectors=self._kept_vectors,
@@ -119,7 +125,14 @@ class LanczosForm:
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        return learned, self._split.shrink(y.T, overwrite=True).T
+        return self._shrunk(y)
+
+    def _shrunk(self, y: Array) -> Array:
+        """P y. In columns, since the sparse products that come next read them so."""
+        V = self._split.basis
+        result = V @ (self._split.shrinkage[:, None] * (V.T @ y))
+        result += y
+        return result
 
     def _unlearned(self, w: Array) -> Array:
         return w - self._left @ (self._left.T @ w)
@@ -127,4 +140,4 @@ class LanczosForm:
 
 def _learned_enough(rank: int, norm: float) -> bool:
     """Steps grow with the norm that is left, and the cost of each with the rank."""
-    return norm <= max(1.0, (rank / 128) ** 2)
+    return norm <= (rank / 256) ** 3

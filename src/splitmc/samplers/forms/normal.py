@@ -1,5 +1,7 @@
 """The normal equations: draws whose linear algebra is of the size of the unknown."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.linalg import solve_triangular
 
@@ -13,6 +15,7 @@ from splitmc.samplers.forms.base import (
     ShiftedGram,
     dense_rows_at_once,
     fits_densely,
+    panels,
     require_direct_memory,
     sum_of_squares,
 )
@@ -31,8 +34,9 @@ class NormalForm:
         if not self._by_cholesky(threads):
             self._by_qr(threads)
 
-    def deviations(self, rng: np.random.Generator, scratch: Array) -> Array:
-        return self._root.whiten_transpose(fill_normal(rng, scratch).reshape(-1, len(scratch))).T
+    def deviations(self, rng: np.random.Generator, scratch: Array) -> Iterator[Array]:
+        nu = fill_normal(rng, scratch).reshape(-1, len(scratch))
+        return panels(self._model, self._root.whiten_transpose(nu))
 
     def variances(self, threads: int) -> Array:
         n = self._root.size

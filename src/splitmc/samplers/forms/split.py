@@ -1,8 +1,11 @@
 """The split: draws whose linear algebra is of the size of the data."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from splitmc._types import Array
+from splitmc.linalg.machine import spans
 from splitmc.linalg.maps import MatrixMap, Products, unit_columns
 from splitmc.linalg.normals import fill_normal
 from splitmc.linalg.split import SpectralSplit, add_product
@@ -13,6 +16,7 @@ from splitmc.samplers.forms.base import (
     ShiftedGram,
     dense_rows_at_once,
     fits_densely,
+    panels,
     reduced_variances,
     require_direct_memory,
     sum_of_squares,
@@ -62,7 +66,11 @@ class DataSpaceForm:
         kind = "in factors" if matrix is None else "stored"
         self.description = f"Cholesky factor in data space, whitened matrix {kind}"
         self.largest_singular_value = np.sqrt(gram.largest)
-        self.rows_at_once = model.panel if matrix is None else dense_rows_at_once(model)
+        self.rows_at_once = dense_rows_at_once(model)
+        if matrix is None:
+            # Only the factor of the Gram matrix has to be read once for many draws.
+            wanted = min(model.shape[0] // 8, self.rows_at_once, 256)
+            self.rows_at_once = model.panel * max(1, wanted // model.panel)
 
         # The second term is a step of iterative refinement.
         b = model.b[:, None]
@@ -71,17 +79,23 @@ class DataSpaceForm:
         mean += self._products.adjoint(gram.solve(b - self._products.forward(mean) - w))
         self.mean = mean[:, 0]
 
-    def deviations(self, rng: np.random.Generator, scratch: Array) -> Array:
-        k, n = scratch.shape
-        eta = fill_normal(rng, np.empty((self._model.shape[0], k)))
-        if self._matrix is None:
-            nu = fill_normal(rng, scratch).reshape(n, k)
-            update = self._model.adjoint(self._gram.solve(eta - self._model.forward(nu)))
+    def deviations(self, rng: np.random.Generator, scratch: Array) -> Iterator[Array]:
+        model, (k, n) = self._model, scratch.shape
+        eta = fill_normal(rng, np.empty((model.shape[0], k)))
+        if self._matrix is not None:
+            nu = fill_normal(rng, scratch)
+            add_product(nu, self._gram.solve(eta - self._matrix @ nu.T).T, self._matrix)
+            yield from panels(model, nu.T)
+            return
+        # The factors take narrow panels, and the dense solve between them the whole block.
+        parts = [(span, scratch[span].reshape(n, -1)) for span in spans(k, model.panel)]
+        for span, nu in parts:
+            eta[:, span] -= model.forward(fill_normal(rng, nu))
+        w = self._gram.solve(eta)
+        for span, nu in parts:
+            update = model.adjoint(w[:, span])
             update += nu
-            return update.T
-        nu = fill_normal(rng, scratch)
-        add_product(nu, self._gram.solve(eta - self._matrix @ nu.T).T, self._matrix)
-        return nu
+            yield update
 
     def variances(self, threads: int) -> Array:
         m, products = self._model.shape[0], self._products
@@ -108,8 +122,8 @@ class SpectralForm:
         self.largest_singular_value = split.singular_values[0]
         self.rows_at_once = dense_rows_at_once(model)
 
-    def deviations(self, rng: np.random.Generator, scratch: Array) -> Array:
-        return self._split.shrink(fill_normal(rng, scratch), overwrite=True)
+    def deviations(self, rng: np.random.Generator, scratch: Array) -> Iterator[Array]:
+        return panels(self._model, self._split.shrink(fill_normal(rng, scratch), overwrite=True).T)
 
     def variances(self, threads: int) -> Array:
         return spectral_variances(self._model, self._split, threads)
