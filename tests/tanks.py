@@ -1,8 +1,9 @@
 """Simulated EIT tanks. The mesh, the solver and the patterns share no code with the package."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
+import meshio
 import numpy as np
 import scipy.sparse as sp
 from matplotlib.path import Path as Polygon
@@ -113,6 +114,33 @@ class SimulatedTank:
         sources = np.vstack([np.zeros((n - 1, currents.shape[1])), currents])
         potentials = splu(sp.csc_array(matrix)[1:, 1:]).solve(sources)[-count:]
         return potentials - potentials.mean(axis=0)
+
+
+def write_mesh(path, nodes, cells, kind="triangle"):
+    points = np.pad(nodes, ((0, 0), (0, 3 - nodes.shape[1])))
+    form = "gmsh22" if path.suffix == ".msh" else None
+    meshio.write(path, meshio.Mesh(points, [(kind, cells)]), form)
+    return str(path)
+
+
+def pyeit_voltages(inclusions=(), count=16, **protocol):
+    """The voltages of pyEIT's own solver for its unit disc, and its electrodes' positions."""
+    import pyeit.eit.protocol
+    from pyeit.eit.fem import EITForward
+
+    mesh = _pyeit_mesh(count)
+    conductivity = np.ones(len(mesh.element))
+    for x, y, radius, factor in inclusions:
+        conductivity[np.hypot(*(mesh.elem_centers[:, :2] - [x, y]).T) < radius] *= factor
+    solver = EITForward(mesh, pyeit.eit.protocol.create(count, **protocol))
+    return solver.solve_eit(conductivity), mesh.node[mesh.el_pos, :2]
+
+
+@cache
+def _pyeit_mesh(count):
+    import pyeit.mesh
+
+    return pyeit.mesh.create(count, h0=0.08)
 
 
 def write_setup(folder, **sections):

@@ -174,6 +174,13 @@ def test_declared_sizes_are_checked_before_memory_is_taken(tmp_path):
             read_array(path, what="data")
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_matrix_market_with_a_byte_order_mark(folder, encoding):
+    path = saved(folder, "a.mtx", sp.csr_array(MATRIX), SPARSE)
+    path.write_text(path.read_text(), encoding=encoding)
+    assert_array_equal(read_array(path, what="matrix"), MATRIX)
+
+
 def test_a_sparse_matrix_with_nan_is_refused(folder):
     path = saved(folder, "a.npz", sp.csr_array(MATRIX * np.nan), SPARSE)
     with pytest.raises(InputError, match="NaN or infinite"):

@@ -176,6 +176,7 @@ def test_empty_rows_are_offered_first_as_missing_and_then_as_nothing(write):
         ("1.5;2\n3,5;4", "both '3,5' in line 2 and '1.5' in line 1"),
         ("1,234\t5\n6\t7", "decimal comma or a thousands separator"),
         ("2;3\n1.234,5;4", "thousands separator"),
+        ("1.234,5;2.234,5;-3.234,5", "thousands separator"),
         ("1+2i,3\n4,5-1i", "complex. Save the real part"),
         (" (1.0e+00+2.0e+00j)\n (3.0e+00-1.0e+00j)", "complex"),
         ("0,1\n0.5,0.7\n0.2,0.3", "column numbers or data"),

@@ -5,6 +5,7 @@ variables to look for in a file that has several.
 """
 
 from collections.abc import Iterator, Sequence
+from io import StringIO
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from splitmc.files.limits import shape_text
 from splitmc.files.numpy_files import read_npy
 from splitmc.files.paths import PathLike, existing_file, reading, split_source
 from splitmc.files.tables import Table, read_table
+from splitmc.files.text import read_text
 from splitmc.files.variables import READERS, choose_variable, read_variables
 
 
@@ -139,8 +141,13 @@ def _sparse_numbers(stored: Any, where: str) -> Any:
 
 
 def _read_matrix_market(path: Path) -> Any:
+    with path.open("rb") as stream:
+        marked = stream.read(2) in (b"\xef\xbb", b"\xff\xfe", b"\xfe\xff")
+    if marked:  # SciPy knows no byte-order marks
+        limits.check_bytes(path, limits.MAX_TEXT_BYTES, "Save it as plain ASCII.")
+    text = read_text(path) if marked else ""
     with reading(path, "a Matrix Market file"):
-        rows, columns, entries, layout, _, _ = scipy.io.mminfo(path)
+        rows, columns, entries, layout, _, _ = scipy.io.mminfo(StringIO(text) if marked else path)
         limits.check_sparse((rows, columns), path)
         limits.check_dense((rows, columns) if layout == "array" else (entries,), path)
-        return scipy.io.mmread(path)
+        return scipy.io.mmread(StringIO(text) if marked else path)

@@ -75,6 +75,8 @@ def find_separator(lines: Sequence[str]) -> str:
         if 2 * clean[mark] >= len(sample):
             return mark
     # A single column, or a damaged table, whose message should name one cell.
+    if all(line.count(";") > 1 for line in sample):
+        return ";"
     return max(
         SEPARATORS,
         key=lambda mark: (

@@ -48,7 +48,7 @@ def read_outline(source: str) -> Array:
     corners = points[numbers]
     if not 3 <= len(corners) <= MAX_CORNERS:
         raise InputError(
-            f"{source} (outline) has {len(corners)} distinct points. Give from 3 to {MAX_CORNERS:,}."
+            f"{source} (outline) has {len(corners)} distinct points. Give 3 to {MAX_CORNERS:,}."
         )
     if crossing := _first_crossing(corners):
         first, second = numbers[list(crossing)] + 1
@@ -149,7 +149,7 @@ def _is_flat(points: Array) -> bool:
 
 
 def _first_crossing(corners: Array) -> tuple[int, int] | None:
-    """Two sides that meet without being neighbours: each has its ends on both sides of the other."""
+    """Two sides that meet without being neighbours: each has its ends astride the other."""
     ends = np.roll(corners, -1, axis=0)
     low, high = np.minimum(corners, ends), np.maximum(corners, ends)
     for i, (a, b) in enumerate(zip(corners, ends, strict=True)):

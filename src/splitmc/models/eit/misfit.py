@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from splitmc._types import Array, Mask
-from splitmc.models.eit.protocols import Protocol
+from splitmc.models.eit.protocols import Protocol, in_use
 
 
 class Misfit(NamedTuple):
@@ -38,7 +38,9 @@ class HomogeneousTank:
     def misfit(self, protocol: Protocol, voltages: Array) -> Misfit:
         made, predicted = ~np.isnan(voltages), self.predict(protocol)
         squares, resistance, freedom = self._least_squares(protocol, voltages, predicted, made)
-        quiet = made & ~protocol.driven  # what contact resistances do not touch
+        # What contact resistances do not touch. The nodes of a wave have no signal, and stay out.
+        few_driven = 2 * in_use(protocol.currents).sum(axis=0) < len(protocol.currents)
+        quiet = made & ~protocol.driven & few_driven
         if quiet.sum() < made.sum() / 4:
             return Misfit(squares, squares, resistance, freedom)
         data, model = (ungrounded(protocol, v, quiet)[quiet] for v in (voltages, predicted))
@@ -96,6 +98,6 @@ def _compressed(values: Array) -> Array:
 
 
 def _relative(residual: Array, data: Array) -> float:
-    """Voltages that are all alike, as four electrodes give, have a tenth of their size as spread."""
+    """Voltages that are all alike, as with four electrodes, get a tenth of their size as spread."""
     spread = max(np.linalg.norm(data - data.mean()), 0.1 * np.linalg.norm(data))
     return float(np.linalg.norm(residual) / spread) if spread else 1.0

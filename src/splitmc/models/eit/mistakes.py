@@ -93,7 +93,10 @@ def _protocols(protocol: Protocol) -> Iterator[tuple[str, Protocol]]:
                 both = Protocol(
                     drives, measure_sign * pairs(count, skip)[:, : measurements.shape[1]]
                 )
-                cause = f"drive and measurement pairs both skip {skip} electrodes. Set skip = {skip} and measure_skip = {skip}"
+                cause = (
+                    f"drive and measurement pairs both skip {skip} electrodes. "
+                    f"Set skip = {skip} and measure_skip = {skip}"
+                )
                 yield cause, both
                 yield f"{cause}, and rotate = true", replace(both, rotate=both.can_rotate)
             yield (
@@ -116,7 +119,8 @@ def _protocols(protocol: Protocol) -> Iterator[tuple[str, Protocol]]:
             Protocol(alternating, measurements),
         )
         yield (
-            'the order of the patterns is all cosines, then all sines. Set currents = "trigonometric"',
+            "the order of the patterns is all cosines, then all sines. "
+            'Set currents = "trigonometric"',
             Protocol(waves, measurements),
         )
     if currents.shape == (count, count):
@@ -128,7 +132,9 @@ def _protocols(protocol: Protocol) -> Iterator[tuple[str, Protocol]]:
     remedy = "Number the electrodes alike for both, and check the order of the rows"
     for shift in sorted(range(-(count // 2), count - count // 2), key=abs):
         if shift:
-            cause = f"the numbering of the currents is shifted by {abs(shift)} against that of the voltages"
+            cause = (
+                f"the currents are numbered {abs(shift)} further round the tank than the voltages"
+            )
             yield f"{cause}. {remedy}", Protocol(np.roll(currents, shift, axis=0), measurements)
         cause = "currents and voltages number the electrodes in opposite directions"
         yield (

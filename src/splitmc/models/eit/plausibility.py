@@ -9,14 +9,16 @@ import numpy as np
 
 from splitmc._types import Array
 from splitmc.errors import InputError
+from splitmc.models.eit.independent import IndependentSpace
 from splitmc.models.eit.misfit import HomogeneousTank, Misfit, ungrounded
-from splitmc.models.eit.mistakes import repairs
+from splitmc.models.eit.mistakes import Repair, repairs
 from splitmc.models.eit.protocols import Protocol
 from splitmc.models.eit.tank import Recording
 
 _CLOSE = 0.05  # A misfit below this needs no explanation.
 _HOPELESS = 0.85  # One above this, in both measures, is no tank's.
 _BETTER = 0.6  # A repair must cut a misfit to this share.
+_FEWEST_ELECTRODES = 6  # With fewer, an object can pass for a mistake in the order.
 _GROSS_FACTOR = 20.0
 # From deionised water that has stood in air to hot brine, in S/m; and the depths that tanks have.
 _CONDUCTIVITIES = (5e-5, 70.0)
@@ -24,7 +26,8 @@ _DEPTHS = (2e-3, 1.0)
 
 _SIGN = (
     "their sign is reversed. Check which way the current flows and the differences are taken: "
-    '"adjacent" is each electrode minus the next, and protocol = "pyeit" or "eidors" has the other sign'
+    '"adjacent" is each electrode minus the next, and protocol = "pyeit" or "eidors" has the '
+    "other sign"
 )
 _UNITS = "Check current_unit, voltage_unit and amplitude in the set-up file"
 
@@ -47,9 +50,10 @@ def check_fit(recording: Recording, transfer: Array, background: float | None = 
         )
     tank = HomogeneousTank(transfer)
     stated = tank.misfit(protocol, voltages)
-    if stated.squares > _CLOSE and (cause := _cause(tank, protocol, voltages, stated)):
+    if stated.squares > _CLOSE and (cause := _cause(tank, recording, stated)):
         raise InputError(f"The voltages in {recording.source} do not fit the set-up. {cause}.")
-    _check_units(recording, 1 / stated.resistance, peak, background)
+    drive = stated.resistance * np.ptp(transfer @ recording.currents, axis=0).max()
+    _check_units(recording, 1 / stated.resistance, drive, background)
 
 
 def check_pair(recording: Recording, reference: Recording) -> None:
@@ -89,12 +93,13 @@ def check_pair(recording: Recording, reference: Recording) -> None:
         )
 
 
-def _cause(
-    tank: HomogeneousTank, protocol: Protocol, voltages: Array, stated: Misfit
-) -> str | None:
+def _cause(tank: HomogeneousTank, recording: Recording, stated: Misfit) -> str | None:
     """The repair that explains the misfit, or else a verdict on a hopeless one."""
+    protocol, voltages = Protocol(recording.currents, recording.measurements), recording.voltages
     best, cause = 1.0, None
-    candidates = [("", protocol, voltages), *repairs(protocol, voltages, tank.predict(protocol))]
+    candidates = [Repair("", protocol, voltages)]
+    if len(protocol.currents) >= _FEWEST_ELECTRODES:
+        candidates += repairs(protocol, voltages, tank.predict(protocol))
     for text, other, values in candidates:
         made = ~np.isnan(values)
         agreement = np.sign(
@@ -115,7 +120,8 @@ def _cause(
             )
     if cause:
         return f"Most likely {cause}"
-    if min(stated.squares, stated.compressed) > _HOPELESS and stated.freedom >= 20:
+    hopeless = min(stated.squares, stated.compressed) > _HOPELESS and stated.freedom >= 20
+    if hopeless and not _is_physical(recording, tank.predict(protocol)):
         return (
             "They look nothing like those of such a tank, and none of the usual mistakes explains "
             "it. Check the order of the values (pattern after pattern), the current patterns, and "
@@ -135,6 +141,18 @@ def _share(repaired: Misfit, stated: Misfit) -> float:
     return float(np.sqrt(shares.prod())) if convinces else np.inf
 
 
+def _is_physical(recording: Recording, predicted: Array) -> bool:
+    """Whether the voltages show what no object can change: reciprocity, and most of their signs."""
+    made = ~np.isnan(recording.voltages)
+    space = IndependentSpace(recording, made)
+    data = space.ungrounded(recording.voltages)
+    redundant = np.trace(space.projectors.sum(axis=0)) - space.size
+    residual = (data - space.voltages(space.of_voltages(data)))[made]
+    reciprocal = redundant > 4.5 and residual @ residual < 0.1 * redundant * data[made].var()
+    agreement = np.vdot(data, np.sign(space.ungrounded(predicted))) / np.abs(data).sum()
+    return bool(reciprocal and agreement > 0.7)
+
+
 def _stray_pattern(tank: HomogeneousTank, protocol: Protocol, voltages: Array) -> str | None:
     """Find a pattern whose voltages are unlike its own prediction, and very like another."""
     made, predicted = ~np.isnan(voltages), tank.predict(protocol)
@@ -148,26 +166,35 @@ def _stray_pattern(tank: HomogeneousTank, protocol: Protocol, voltages: Array) -
             return f"The sign of pattern {pattern + 1} is reversed. Check its currents"
         if cosines[pattern] < 0.3 and cosines.max() > 0.95:
             return (
-                f"Those of pattern {pattern + 1} look like those of pattern {cosines.argmax() + 1}. "
-                "Check the order of the patterns"
+                f"Those of pattern {pattern + 1} look like those of pattern "
+                f"{cosines.argmax() + 1}. Check the order of the patterns"
             )
     return None
 
 
-def _check_units(recording: Recording, sheet: float, peak: float, background: float | None) -> None:
+def _check_units(
+    recording: Recording, sheet: float, drive: float, background: float | None
+) -> None:
+    """`drive` is the largest voltage between two electrodes that the data imply."""
     depth = recording.tank.depth
     conductivity, unit = (sheet / depth, "S/m") if depth else (sheet, "S")
     low, high = np.multiply(_CONDUCTIVITIES, 1 if depth else _DEPTHS)
     found = f"The voltages in {recording.source} imply a conductivity of {conductivity:.2g} {unit}"
-    remedy = f"Most likely a unit is wrong. {_UNITS}. If they are right, state the conductivity with --background."
+    remedy = (
+        f"Most likely a unit is wrong. {_UNITS}. If they are right, state the conductivity "
+        "with --background."
+    )
     if background is not None:
         if not 1 / _GROSS_FACTOR < conductivity / background < _GROSS_FACTOR:
             raise InputError(
-                f"{found}, far from the stated {background:.2g} {unit}. {_UNITS}, and the unit of "
+                f"{found}, far from the stated {background:g} {unit}. {_UNITS}, and the unit of "
                 "--background."
             )
     elif not low <= conductivity <= high:
         raise InputError(f"{found}, outside the range from deionised water to brine. {remedy}")
-    elif peak > 50 and conductivity < (2e-3 if depth else 5e-5):
-        # Pure water is possible, but no instrument drives it this hard: these are mV, read as V.
-        raise InputError(f"{found}, and reach {peak:.0f} V. {remedy}")
+    # Pure water and brine are possible, but no instrument drives the one so hard or the other so
+    # gently: these are mV read as V, or the reverse.
+    elif (drive > 50 and conductivity < (2e-3 if depth else 5e-5)) or (
+        drive < 0.01 and depth and conductivity > 10
+    ):
+        raise InputError(f"{found}, and {drive:.3g} V between the driven electrodes. {remedy}")

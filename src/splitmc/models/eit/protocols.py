@@ -110,8 +110,8 @@ def balanced(currents: Array, where: str) -> Array:
         )
     if (bad := np.flatnonzero(imbalanced(currents))).size:
         raise InputError(
-            f"{where}: the currents of pattern {bad[0] + 1} sum to {sums[bad[0]]:.4g}, not to zero. "
-            "All current that enters the tank must leave it: give one column for each pattern, "
-            "with the returning current as a negative number."
+            f"{where}: the currents of pattern {bad[0] + 1} sum to {sums[bad[0]]:.4g}, not to "
+            "zero. All current that enters the tank must leave it: give one column for each "
+            "pattern, with the returning current as a negative number."
         )
     return currents - np.abs(currents) * sums / total

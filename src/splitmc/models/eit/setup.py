@@ -158,7 +158,7 @@ class Setup:
             return "Several frames must be stacked along the first axis or the last."
         for form in self._forms:
             if size == form.size:
-                return "The count fits, but the shape does not. Save it as one column, pattern after pattern."
+                return "The count fits, but not the shape. Save one column, pattern after pattern."
         if len(shape) == 2 and any(form.size + 1 in shape for form in self._forms):
             return "If these are frames, each has one value too many. Remove any column of times."
         if len(shape) == 1:
@@ -182,7 +182,8 @@ class Setup:
                     "and whether driven electrodes or others were left out)"
                 )
         if causes:
-            return f"It looks as if {', or '.join(list(dict.fromkeys(causes))[:2])}. Write NaN for each value that is missing."
+            likely = ", or ".join(list(dict.fromkeys(causes))[:2])
+            return f"It looks as if {likely}. Write NaN for each value that is missing."
         return (
             "Check the number of electrodes and the pattern count, and whether the file is "
             "truncated. Write NaN for each value that is missing, also at the start and the end."

@@ -159,7 +159,7 @@ def _skip(measurement: Section, key: str, count: int) -> int:
 
 
 def _tool_patterns(measurement: Section, count: int) -> list[tuple[Array, Array]]:
-    """A skip applies to the measurements too, unless the number of voltages says that it did not."""
+    """A skip applies to the measurements too, unless the number of voltages says otherwise."""
     for key in ("currents", "voltages"):
         measurement.one_of("protocol", key)
     tool = measurement.choice("protocol", protocols.TOOL_SIGNS)
