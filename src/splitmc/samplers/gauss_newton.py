@@ -121,17 +121,28 @@ def _search(problem: NonlinearProblem, start: Array, deadline: float | None, war
 
 def dispersed_start(
     problem: NonlinearProblem, laplace: Linearisation, rng: np.random.Generator
-) -> Array:
-    """A start that is wider than the posterior, yet fits the data.
+) -> tuple[Array, Linearisation]:
+    """A start that is wider than the posterior yet fits the data, and the Gaussian around it.
 
     A draw of the Laplace approximation lies far off a curved posterior, where steps must be tiny.
-    So it only moves the prior's mean, and the start is the MAP estimate under that prior: the
-    randomise-then-optimise idea, here without any claim to be a posterior draw.
+    So the prior's mean is moved to a wide draw of the prior, and the search for a mode sets out
+    from there: randomise-then-optimise, without any claim to be a posterior draw. Chains can thus
+    land in different modes. One that fits the data far worse than the MAP estimate is passed over.
     """
     shift = _DISPERSION * rng.standard_normal(problem.size)
-    moved = _MovedPrior(problem, shift)
-    start = finite_start(problem, laplace.mean, laplace.split.shrink(laplace.split.shrink(shift)))
-    return minimise(moved, start - shift, tolerance=0.5).z + shift
+    moved, m = _MovedPrior(problem, shift), len(problem.b)
+    best = np.sum(problem.whitened_residual(laplace.mean) ** 2)
+    found = None
+    if _is_finite(problem, shift):
+        found = minimise(moved, np.zeros(problem.size), tolerance=0.5)
+    if found is None or not np.sum(moved.whitened_residual(found.z) ** 2) < 1.5 * best + m + 20:
+        near = finite_start(
+            problem, laplace.mean, laplace.split.shrink(laplace.split.shrink(shift))
+        )
+        found = minimise(moved, near - shift, tolerance=0.5)
+    split, z = found.split, found.z + shift
+    start = finite_start(problem, z, split.mean(_DISPERSION * rng.standard_normal(m)))
+    return start, Linearisation(z - split.shrink(split.shrink(shift)), split)
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,7 +43,7 @@ class Hmc:
         if start is not None:
             z = whitened_start(problem, start)
         elif self._disperse:
-            z = dispersed_start(problem, laplace, rng)
+            z, laplace = dispersed_start(problem, laplace, rng)
         else:
             z = laplace.mean
         value, gradient = problem.potential(z)

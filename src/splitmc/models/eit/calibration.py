@@ -6,13 +6,15 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.spatial import KDTree
 
-from splitmc._types import Array
+from splitmc._types import Array, Mask
 from splitmc.models.eit.electrode_model import ElectrodeModel
 from splitmc.models.eit.independent import IndependentSpace
 from splitmc.models.eit.instrument import Reduced
 from splitmc.models.eit.mesh import Mesh
 from splitmc.models.eit.meshing import tank_mesh
-from splitmc.models.eit.tank import Tank
+from splitmc.models.eit.settings import Settings
+from splitmc.models.eit.tank import Recording, Tank
+from splitmc.problems.validation import vector
 
 # A contact is measured by z σ / width: its resistance over that of the liquid in front of it.
 CONTACT_RANGE = (1e-3, 1e3)
@@ -51,6 +53,44 @@ class Liquid:
         values[: -model.electrodes - 1] *= np.exp(field)
         values[-model.electrodes :] = 1 / self.contact
         return values
+
+
+class Calibration:
+    """The liquid that a frame shows if it is taken as homogeneous, and what that fit leaves over.
+
+    Args:
+        is_reference: Whether the frame is the empty tank's, and not the one to be imaged.
+
+    Attributes:
+        reference: The frame's voltages, if it is a reference.
+        residue: Those less the model's.
+        misfit: What the fit leaves, as a share of the independent data.
+    """
+
+    def __init__(
+        self, models: TankModels, recording: Recording, settings: Settings, is_reference: bool
+    ) -> None:
+        tank, depth = recording.tank, recording.tank.depth or 1.0
+        contact = settings.contact_impedance or tank.contact_impedance
+        if contact is not None:
+            each = contact[0] if len(contact) == 1 else contact
+            contact = vector(each, "contact_impedance", tank.count) / depth
+        self.contact_given = contact is not None
+        self._space = space = IndependentSpace(recording, ~np.isnan(recording.voltages))
+        data = Reduced(space.of_voltages(recording.voltages), np.zeros((space.size,) * 2), None)
+        sheet = settings.background and settings.background * depth
+        self.liquid, self.misfit = fit_liquid(models.fine, space, data, tank.widths, sheet, contact)
+        self.reference = self.residue = None
+        if is_reference:
+            transfer = models.fine.solve(self.liquid.conductances(models.fine)).transfer
+            self.reference = recording.voltages
+            self.residue = self.reference - recording.measurements.T @ transfer @ recording.currents
+
+    def space_for(self, recording: Recording, made: Mask) -> IndependentSpace:
+        """The space of the voltages that were `made`. Frames mostly share one."""
+        if not np.array_equal(made, self._space.made):
+            self._space = IndependentSpace(recording, made)
+        return self._space
 
 
 def fit_liquid(

@@ -97,7 +97,7 @@ def _shared_errors(recording: Recording, signals: list[Array]) -> list[Array]:
 
 
 class _RestrictedFit:
-    """data = directions @ (free values) + families @ (random values) + noise. All are (P, M, ...)."""
+    """data = directions @ (free values) + families @ (random values) + noise, as (P, M, ...)."""
 
     def __init__(
         self, space: IndependentSpace, data: Array, total: Array, families: list[Array]
@@ -158,7 +158,7 @@ class _RestrictedFit:
         self._channels += _RESOLUTION**2 * np.eye(channels)
 
     def _solve(self) -> tuple[Array, Array, Array, Array]:
-        """Each pattern's whitener, the whitened design, and the values' covariance root and mean."""
+        """The patterns' whiteners, the whitened design, the values' covariance root and mean."""
         identity, keep = np.eye(len(self._channels)), self._projectors
         noise = self._scales[:, None, None] * self._channels
         noise = noise + self._relative * self._squares[:, :, None] * identity

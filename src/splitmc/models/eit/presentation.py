@@ -1,0 +1,104 @@
+"""How an EIT posterior appears in a result: its fields, its geometry and its summary lines."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from splitmc._types import Array, Mask
+from splitmc.models.eit.likelihood import Likelihood
+from splitmc.models.eit.mesh import Mesh
+from splitmc.models.eit.settings import Settings
+from splitmc.models.eit.tank import Tank
+from splitmc.problems.layout import Layout
+
+_PREFIXES = {-2: "µ", -1: "m", 0: "", 1: "k"}
+
+
+def tank_layout(
+    tank: Tank,
+    mesh: Mesh,
+    used: Mask,
+    contrast: float,
+    fields: Callable[[dict[str, Array]], dict[str, Array]],
+    known: Mapping[str, tuple[tuple[str, ...], Any]] | None = None,
+    **rest: Any,
+) -> Layout:
+    """The layout of conductivities on `mesh`, with further `known` constants."""
+    low, high = tank.boundary.corners.min(axis=0), tank.boundary.corners.max(axis=0)
+    square = (low + high)[:, None] / 2 + (high - low).max() * np.array([-0.5, 0.5])
+    along = np.linspace(*tank.ends.T, 7, axis=1)
+    constants = {
+        "nodes": (("node", "xy"), mesh.nodes),
+        "triangles": (("element", "corner"), mesh.triangles[: mesh.unknown]),
+        "electrodes": (("electrode", "point", "xy"), tank.boundary.point(along)),
+        "electrode_used": (("electrode",), used.astype(np.int8)),
+        "bounds": (("side",), square.ravel()),
+        "contrast": ((), contrast),
+        **(known or {}),
+    }
+    if mesh.unknown < len(mesh.triangles):
+        constants["collar_triangles"] = ("collar_element", "corner"), mesh.triangles[mesh.unknown :]
+    unit = conductivity_unit(tank)
+    return Layout(
+        model="eit",
+        fields=fields,
+        dims={"conductivity": ("element",), "background": ()},
+        units={"conductivity": unit, "background": unit, "nodes": "m", "electrodes": "m"},
+        constants=constants,
+        **rest,
+    )
+
+
+def conductivity_unit(tank: Tank) -> str:
+    return "S/m" if tank.depth else "S"
+
+
+def fitted_facts(
+    tank: Tank, likelihood: Likelihood, settings: Settings, level: float, has_reference: bool
+) -> dict[str, str]:
+    """What was fitted or given, in physical units. `level` is the log background at the MAP."""
+
+    def marked(text: str, given: Any) -> str:
+        return f"{text} ({'from the data' if given is None else 'given'})"
+
+    depth, liquid, space = tank.depth or 1.0, likelihood.liquid, likelihood.space
+    ratio = float(np.exp(level))
+    contact, unit = liquid.contact[space.used] * depth, "ohm m²" if tank.depth else "ohm m"
+    contacts = f"{np.median(contact):.3g} {unit}"
+    if contact.max() > 1.05 * contact.min():
+        contacts += f" at the median, from {contact.min():.3g} to {contact.max():.3g}"
+    if np.median(liquid.contact * liquid.conductivity / tank.widths) < 0.005:
+        contacts += ", too small for these data to tell from zero"
+    background = in_unit(ratio * liquid.conductivity / depth, conductivity_unit(tank))
+    facts = {
+        "Data": f"{space.made.sum():,} voltages on {space.used.sum()} electrodes, "
+        f"{space.size:,} of them independent; "
+        + ("change from the reference" if has_reference else "absolute imaging"),
+        "Background": marked(background, None if has_reference else settings.background),
+        "Contact impedance": marked(contacts, settings.contact_impedance or tank.contact_impedance),
+    }
+    if has_reference:
+        drift = ratio * (1 + (settings.drift or 0)) - 1
+        water = in_unit(ratio * liquid.conductivity / depth / (1 + drift), conductivity_unit(tank))
+        facts["Background"] = marked(f"{water} in the reference", settings.background)
+        facts["Drift"] = marked(
+            f"{drift:+.1%} since the reference, to {background}", settings.drift
+        )
+    facts["Noise"] = (
+        "counted with the model error: too few voltages repeat each other to tell the two apart"
+        if likelihood.noise is None
+        else marked(f"{in_unit(likelihood.noise, 'V')} on a voltage", settings.noise_std)
+    )
+    white, mesh = (likelihood.error_size(name) for name in ("white", "mesh"))
+    error = f"{in_unit(white, 'V')} on an independent voltage"
+    if mesh:
+        error += f", and {in_unit(mesh, 'V')} from the mesh, most of it on the driven electrodes"
+    facts["Model error"] = marked(error, settings.model_error)
+    return facts
+
+
+def in_unit(value: float, unit: str) -> str:
+    """A positive value with the prefix that suits it, as in 0.81 mS."""
+    power = int(np.clip(np.floor((np.log10(value) + 1) / 3), -2, 1)) if value else 0
+    return f"{value / 1000.0**power:.3g} {_PREFIXES[power]}{unit}"
