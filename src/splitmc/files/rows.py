@@ -14,6 +14,7 @@ from splitmc.errors import InputError
 from splitmc.files import cells
 
 _THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2},\d{3}\s*")
+_UNIT = re.compile(r"[kmuµμn]?([VAm])")
 
 
 class Line(NamedTuple):
@@ -35,6 +36,7 @@ class Rows:
     width: int = 0  # up to the last cell that holds a value in any row
     indent: float = math.inf  # the cells before the first such one
     marks: dict[str, str] = field(default_factory=dict)  # an example of each kind of decimal mark
+    units: dict[tuple[int, str], str] = field(default_factory=dict)  # by column and base unit
 
     def add(self, position: int, line: Line) -> None:
         row = cells.split(line.text, self.separator)
@@ -68,6 +70,8 @@ class Rows:
     def _cell(self, line: Line, column: int, cell: str) -> float:
         value = cells.number(cell)
         if column in self.labels:
+            if unit := _UNIT.fullmatch(cell.strip()):
+                self._note_unit(line, column, unit)
             if value is None or math.isnan(value):
                 return math.nan
             raise InputError(
@@ -79,6 +83,13 @@ class Rows:
             raise InputError(f"{place}: {cells.complaint(cell)}")
         self._note_mark(line, cell)
         return value
+
+    def _note_unit(self, line: Line, column: int, unit: re.Match[str]) -> None:
+        if (first := self.units.setdefault((column, unit[1]), unit[0])) != unit[0]:
+            raise InputError(
+                f"{self.path}, line {line.number}: the unit changes from {first} to {unit[0]}. "
+                "Save all values in one unit."
+            )
 
     def _note_mark(self, line: Line, cell: str) -> None:
         if "," in cell:

@@ -19,6 +19,7 @@ _COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//|!|```|sep=.\s*$)')
 _END_COMMENT = re.compile(r"(?<=[^\s,;|]) +#(?!N/A|[A-Z/0]+[!?]).*|\t# .*")
 _DECIMAL_COMMA = re.compile(r"\s*[-+−]?\d+(,\d+)?([eEdD][-+]?\d+)?\s*")
 _NO_INTEGERS = re.compile(r"\s*([-−]0,|[-+−]?\d+,(0\d|\d+[eEdD]))")
+_ONLY_NUMBERS = re.compile(r"(?=.*\d\.\d)[-+\d.,;|eEdD\s]+")
 _SPOILT_NUMBER = re.compile(r"[-+(]?\.?\d[\d.,]*([eE][-+]?\d*)?\s*\S{0,3}|#[A-Z/0]+[!?]")
 
 
@@ -153,6 +154,12 @@ def _header(
 
     A first row of data with a spoilt cell looks like a header, and must not vanish as one.
     """
+    for line in above:
+        if _ONLY_NUMBERS.fullmatch(line.text) and not cells.is_label(line.text):
+            raise InputError(
+                f"{path}, line {line.number} holds numbers that are spoilt, or separated unlike "
+                "those below. Correct it, or begin the line with # if it is a comment."
+            )
     empty_rows = 0
     for distance, line in enumerate(reversed(above)):
         row = [cell.strip() for cell in cells.split(line.text, separator)]
@@ -165,14 +172,13 @@ def _header(
         numbers = [cells.number(cell) for cell in row if cells.is_value(cell)]
         numbered = len(numbers) > 2 and _counts(np.array(numbers)) and row[0] in words
         # A title such as "Run 3" is told from a row of two cells by the gap below it.
-        enough = 2 * len(numbers) >= width + (distance > 0)
+        enough = 2 * len(numbers) >= len(row) + (distance > 0)
         spoilt = len(row) >= width > 1 and enough and not numbered
-        if words and (
-            spoilt
-            or (distance == 0 and _SPOILT_NUMBER.fullmatch(words[0]) and len(words) == 1 == width)
-        ):
+        if distance == 0 and len(words) == 1 == width:
+            spoilt = bool(_SPOILT_NUMBER.fullmatch(words[0])) and not cells.is_label(words[0])
+        if words and spoilt:
             raise InputError(f"{path}, line {line.number}: {cells.complaint(words[0])}")
-        if len(row) == width - 1 > 0:  # R gives its row names no heading
+        if len(row) == width - 1 > 0 and separator != ",":  # R gives its row names no heading
             row.insert(0, "")
         return (row if len(row) >= width else []), empty_rows
     return [], empty_rows
