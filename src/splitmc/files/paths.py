@@ -8,7 +8,7 @@ from pathlib import Path
 
 from splitmc.errors import InputError
 
-PathLike = str | os.PathLike[str]
+PathLike = str | os.PathLike  # with no parameter, so that isinstance takes it
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
