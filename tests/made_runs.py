@@ -107,7 +107,7 @@ def tank(*, rings=8, draws=150, known=False, sharp=False, **attrs):
     return own(posterior, groups, model="eit", **attrs)
 
 
-def cortex(names=("sure-lh", "twin-lh", "rival-rh", "idle-rh"), draws=200):
+def cortex(names=("sure-lh", "twin-lh", "rival-rh", "idle-rh"), *, draws=200, window=False):
     """Four parcels of ten sources. One is always active, and two share a source 7 to 3."""
     rng = np.random.default_rng(2)
     first = rng.random((4, draws)) < 0.7
@@ -132,6 +132,10 @@ def cortex(names=("sure-lh", "twin-lh", "rival-rh", "idle-rh"), draws=200):
         "estimates": {"theta_ias": ("parcel", theta[0, 0])},
         "fit": fit(),
     }
+    if window:
+        constants["times"] = ("time", [0.08, 0.09, 0.1])
+        course = ("parcel", "time"), np.outer([3, 2, 1, 0], [1.0, 2.0, 1.0])
+        groups["summary"] |= {"time_course_mean": course, "time_course_std": course}
     posterior = {"theta": along_draws(theta, "parcel")}
     return own(posterior, groups, {"parcel": list(names)}, model="meg", sampler="collapsed")
 

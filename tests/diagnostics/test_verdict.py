@@ -140,9 +140,19 @@ def test_divergences(count, converged):
     assert "Divergent" in found.warnings[0]
 
 
-@pytest.mark.parametrize(("scale", "words"), [(1, []), (3, ["poor"]), (0.3, ["closer"])])
-def test_the_fit_is_held_against_the_noise(scale, words):
-    found = sm.diagnose(own(chains(), {"fit": fit(scale)}))
+@pytest.mark.parametrize(
+    ("model", "scale", "words"),
+    [
+        ("linear", 1, []),
+        ("linear", 1.5, ["poor"]),
+        ("linear", 0.6, ["closer"]),
+        ("eit", 1.5, ["poor"]),
+        ("eit", 0.6, []),
+        ("eit", 0.2, ["closer"]),
+    ],
+)
+def test_the_fit_is_held_against_the_noise(model, scale, words):
+    found = sm.diagnose(own(chains(), {"fit": fit(scale)}, model=model))
     assert found.residual_rms == pytest.approx(scale, rel=0.05)
     assert [text.split()[3].strip(":") for text in found.warnings] == words
 

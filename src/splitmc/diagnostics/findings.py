@@ -21,10 +21,11 @@ _FEW_INDEPENDENT = 100
 _LOW_ACCEPTANCE = 0.05
 _FIT_CHANCE = 1e-4
 _FIT_MARGIN = 1.2
+_CLOSEST_TANK_FIT = 0.3  # a tank's noise includes the mesh's error over all that the prior allows
 
 _OTHER_SAMPLER = {"pcn": " or use --sampler hmc", "gibbs": " or use --sampler collapsed"}
 _NOISE_FLAG = {
-    "eit": "the set-up file, and the noise level if you gave one (--noise-std)",
+    "eit": "the set-up and the error levels (--noise-std, --model-error)",
     "meg": "that --cov holds the noise of single trials of this recording",
 }
 
@@ -199,7 +200,7 @@ def of_fit(result: Result, rms: float | None) -> Iterator[Finding]:
             "the prior can explain these data.",
             fails=False,
         )
-    elif rms < min(low, 1 / _FIT_MARGIN):
+    elif rms < min(low, _CLOSEST_TANK_FIT if result.model == "eit" else 1 / _FIT_MARGIN):
         yield Finding(
             f"The fit is closer than the noise allows: the residual is {rms:.2g} times what the "
             f"noise model predicts, so the posterior may be wider than it need be. Check {noise}.",

@@ -58,7 +58,7 @@ def report(
             status=summary.status(verdict),
             meaning=summary.meaning(verdict),
             verdict=verdict,
-            figures=summary.figure_rows(verdict),
+            figures=summary.figure_rows(result, verdict),
             facts=result.decoded("facts"),
             notes=result.decoded("notes"),
             parts=parts,

@@ -83,7 +83,10 @@ class Result:
         return self.groups[group][name]
 
     def values(self, group: str, name: str) -> np.ndarray:
-        return self._read(self.variable(group, name))
+        """A variable outside `posterior`. It is read once, so callers leave it unchanged."""
+        if (group, name) not in self.memory:
+            self.memory[group, name] = self._read(self.variable(group, name))
+        return self.memory[group, name]
 
     def constant(self, name: str) -> np.ndarray:
         return self.values("constant_data", name)

@@ -195,9 +195,12 @@ def _plain_blocks(result: Result, names: list[str]) -> Iterator[Block]:
 
 def fit_blocks(result: Result) -> Iterator[Block]:
     if result.own and result.has("fit", "predicted"):
+        text = "Where the model and the noise level are right, the histogram follows the curve."
+        if result.model == "eit":
+            text += " It is narrower where the noise includes an allowance for the model's error."
         yield Block(
             "The fit",
-            "Where the model and the noise level are right, the histogram follows the curve.",
+            text,
             [
                 picture(unknowns.plot_fit, result, columns=8),
                 picture(unknowns.plot_residuals, result, columns=4),

@@ -7,6 +7,7 @@ from typing import Any
 
 from splitmc.diagnostics.activity import group_word
 from splitmc.diagnostics.findings import MAX_DIVERGING, TAIL_SHARE
+from splitmc.diagnostics.mixing import RHAT_STRICT
 from splitmc.diagnostics.reading import Result, opened
 from splitmc.diagnostics.verdict import Verdict
 
@@ -59,11 +60,12 @@ def whole(ess: float) -> str:
     return f"{math.floor(ess):,}"
 
 
-def figure_rows(verdict: Verdict) -> list[tuple[str, str, str]]:
+def figure_rows(result: Result, verdict: Verdict) -> list[tuple[str, str, str]]:
     """The figures that exist, as label, value and what is asked of it."""
     ess = verdict.required_ess
+    sound = "up to about 1" if result.model == "eit" else "near 1"
     rows: list[tuple[str, Any, Any, str]] = [
-        ("Largest R-hat", verdict.max_rhat, "{:.3f}".format, "at most 1.01, widened for chance"),
+        ("Largest R-hat", verdict.max_rhat, "{:.3f}".format, _rhat_aim(verdict)),
         ("Smallest bulk ESS", verdict.min_ess_bulk, whole, f"at least {ess:,.0f}"),
         ("Smallest tail ESS", verdict.min_ess_tail, whole, f"at least {TAIL_SHARE * ess:,.0f}"),
         ("Monte Carlo error", verdict.max_mcse, "{:.1%}".format, "of a standard deviation"),
@@ -75,9 +77,17 @@ def figure_rows(verdict: Verdict) -> list[tuple[str, str, str]]:
             "{:,}".format,
             f"at most {MAX_DIVERGING:.0%} of draws",
         ),
-        ("Residual / noise", verdict.residual_rms, "{:.2f}".format, "near 1 for a sound fit"),
+        ("Residual / noise", verdict.residual_rms, "{:.2f}".format, f"{sound} for a sound fit"),
     ]
     return [(label, show(value), aim) for label, value, show, aim in rows if value is not None]
+
+
+def _rhat_aim(verdict: Verdict) -> str:
+    """The limit of the unknown that has the largest R-hat."""
+    limit = max(verdict.worst, key=lambda w: w["rhat"] or 0, default={}).get("rhat_limit")
+    if limit and limit > RHAT_STRICT:
+        return f"at most {limit:.3f}, which allows for chance"
+    return f"at most {RHAT_STRICT}"
 
 
 def _rate(value: float) -> str:
@@ -90,7 +100,7 @@ def summary_text(run: Any, verdict: Verdict) -> str:
     with opened(run) as result:
         lines = [f"{word.upper() if tone == 'bad' else word}. {meaning(verdict)}"]
         lines.append(f"  {description(result)}")
-        rows = [(label, f"{value:<8}({aim})") for label, value, aim in figure_rows(verdict)]
+        rows = [(label, f"{value:<8}({aim})") for label, value, aim in figure_rows(result, verdict)]
         lines += _table(rows + list(result.decoded("facts").items()))
         if verdict.parcels:
             lines.append(f"Most probable {group_word(result)}s:")

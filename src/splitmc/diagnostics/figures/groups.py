@@ -96,8 +96,7 @@ def _label_groups(ax: Axes, result: Result, title: str, named: int, height: floa
     activity = activity_of(result)
     total = len(activity.names)
     if total <= 20:
-        names = _names(activity, np.arange(total))
-        ax.set_xticks(range(total), names, rotation=90 * (max(map(len, names)) > 3))
+        style.name_ticks(ax, activity.names)
     on_left = named < total / 2
     ax.annotate(
         style.literal(activity.names[named]),

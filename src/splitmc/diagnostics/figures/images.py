@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.collections import LineCollection, PathCollection, PolyCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 
 from splitmc._types import Array
@@ -168,7 +168,7 @@ def _draw_conductivity(ax: Axes, result: Result, quantity: str, index: int) -> N
     label = style.with_unit("Conductivity", result.unit("conductivity"))
     if quantity == "std":
         low, high = np.quantile(_finite(np.where(values > 0, values, np.nan)), [0.005, 0.995])
-        high, cmap = max(high, 1.1 * low), "cividis"
+        low, high, cmap = max(low, high / 100), max(high, 1.1 * low), "cividis"
     else:
         centre = _background(result, "prior" if quantity == "prior" else "mean", index)
         factor = np.exp(_log_span(result, quantity == "prior"))
@@ -206,16 +206,23 @@ def _draw_classes(ax: Axes, result: Result, quantity: str, contrast: float | Non
     bar.set_ticks([0, 1, 2], labels=list(_CLASSES), rotation=90, va="center")
 
 
-def _draw_tank(ax: Axes, result: Result, values: np.ndarray, **colours: Any) -> PolyCollection:
+@remembered
+def _outlines(result: Result) -> Any:
+    """The paths of a tank's triangles, which take longer to make than to draw."""
+    return PolyCollection(result.constant("nodes")[geometry.tank_triangles(result)]).get_paths()
+
+
+def _draw_tank(ax: Axes, result: Result, values: np.ndarray, **colours: Any) -> PathCollection:
     """The triangles in their colours, and around them the numbered electrodes."""
-    corners = result.constant("nodes")[geometry.tank_triangles(result)]
-    drawn = PolyCollection(corners, array=values, antialiased=False, linewidths=0, **colours)
-    ax.add_collection(drawn)
+    drawn = PathCollection(
+        _outlines(result), array=values, antialiased=False, linewidths=0, in_layout=False, **colours
+    )
+    ax.add_collection(drawn, autolim=False)
 
     ends = result.constant("electrodes")
     inks = [style.INK if used else style.GREY for used in result.constant("electrode_used")]
     ax.add_collection(LineCollection(list(ends), colors=inks, linewidths=2.5))
-    low, high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
+    low, high = result.constant("nodes").min(axis=0), result.constant("nodes").max(axis=0)
     size, middles = (high - low).max(), ends.mean(axis=1)
     outward = middles - (low + high) / 2
     places = middles + 0.055 * size * outward / np.linalg.norm(outward, axis=1, keepdims=True)

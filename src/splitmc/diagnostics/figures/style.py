@@ -20,8 +20,6 @@ INK, GREY = "#22262b", "#9aa1a9"
 
 ESTIMATE_NAMES = {"map": "MAP estimate", "linearised": "Linearised estimate", "ias": "IAS estimate"}
 
-_LONGEST_NAME = 36
-
 
 @contextmanager
 def canvas(run: Any, ax: Axes | None) -> Iterator[tuple[Result, Axes]]:
@@ -35,12 +33,18 @@ def canvas(run: Any, ax: Axes | None) -> Iterator[tuple[Result, Axes]]:
         yield result, ax
 
 
-def literal(name: str) -> str:
+def literal(name: str, longest: int = 36) -> str:
     """A user's name for a label: short, on one line, and never read as a formula."""
     name = "".join(c if c.isprintable() else " " for c in name)
-    if len(name) > _LONGEST_NAME:
-        name = f"{name[: _LONGEST_NAME - 9]}…{name[-8:]}"
+    if len(name) > longest:
+        name = f"{name[: longest - 7]}…{name[-6:]}"
     return name.replace("$", r"\$")
+
+
+def name_ticks(ax: Axes, names: list[str]) -> None:
+    """Name the positions 0, 1, ... along the x axis."""
+    labels = [literal(name, 16) for name in names]
+    ax.set_xticks(range(len(labels)), labels, rotation=90 * (max(map(len, labels)) > 3))
 
 
 def with_unit(label: str, unit: str) -> str:

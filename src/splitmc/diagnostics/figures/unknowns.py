@@ -51,8 +51,7 @@ def plot_std(run: Any, variable: str | None = None, *, ax: Axes | None = None) -
 
 def _label_unknowns(ax: Axes, result: Result, name: str, what: str) -> None:
     if len(result.shape(name)) == 1 and result.size(name) <= _FEW:
-        labels = [style.literal(label) for label in result.labels(name)]
-        ax.set_xticks(range(len(labels)), labels, rotation=90 * (max(map(len, labels)) > 3))
+        style.name_ticks(ax, result.labels(name))
     else:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(
