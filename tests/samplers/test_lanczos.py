@@ -57,6 +57,18 @@ def test_large_singular_values_beside_unlearned_ones():
     check(sm.GaussianSampler(known.problem, "lanczos", low_memory=True), known)
 
 
+@pytest.mark.parametrize("largest", [[], [1e8, 1e5, 1e2]])
+@pytest.mark.parametrize("shape", [(230, 240), (240, 230), (150, 170)])
+def test_the_shortcut_through_the_learned_directions_changes_no_draw(shape, largest):
+    known = case(*shape, np.r_[largest, np.geomspace(5, 0.05, min(shape) - 3)])
+    sampler = sm.GaussianSampler(known.problem, "lanczos")
+    assert np.abs(known.standardised(sampler.mean)).max() < 1e-5
+    assert sampler._form._shortcut is not None
+    draws = sampler.draw(32, rng=1)
+    sampler._form._shortcut = None
+    assert np.abs((sampler.draw(32, rng=1) - draws) @ known.standardiser.T).max() < 1e-5
+
+
 @pytest.mark.parametrize("method", ["lanczos", "auto"])
 def test_a_pylops_operator(method):
     n = 48

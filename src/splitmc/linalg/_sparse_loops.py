@@ -35,13 +35,22 @@ def multiply(start: Any, columns: Any, values: Array, x: Array, out: Array) -> N
 
 
 @compiled
-def substitute(start: Any, rows: Any, values: Array, stack: Array, transposed: bool) -> None:
-    """Solve with the factor, or with its transpose, in place in each matrix of a stack."""
+def substitute(
+    start: Any, rows: Any, values: Array, stack: Array, out: Array, transposed: bool
+) -> None:
+    """Solve with the factor, or its transpose, for each matrix of a stack. `out` may be `stack`.
+
+    Each matrix is copied just before its solve, which then finds it in the cache.
+    """
     for i in range(len(stack)):
+        if stack.ctypes.data != out.ctypes.data:
+            source, target = stack[i].ravel(), out[i].ravel()
+            for j in range(len(source)):
+                target[j] = source[j]
         if transposed:
-            backward_block(start, rows, values, stack[i])
+            backward_block(start, rows, values, out[i])
         else:
-            forward_block(start, rows, values, stack[i], 0)
+            forward_block(start, rows, values, out[i], 0)
 
 
 @compiled

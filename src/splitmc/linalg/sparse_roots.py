@@ -47,14 +47,16 @@ class SparseRoot:
     def _substitute(self, b: Array, order: Indices | None, transposed: bool) -> Array:
         if b.shape[-min(b.ndim, 2)] != self.size:
             raise ValueError(f"expected {self.size} rows, but the shape is {b.shape}")
-        # Either way this is the one copy, which the loops overwrite.
-        x = np.array(_permuted(b, order), dtype=float, order="C", copy=order is None or None)
-        if x.ndim > 1:
-            _sparse_loops.substitute(*self._factor, x if x.ndim == 3 else x[None], transposed)
-        elif transposed:
-            _cholesky_loops.backward_vector(*self._factor, x)
-        else:
-            _cholesky_loops.forward_vector(*self._factor, x)
+        source = np.ascontiguousarray(_permuted(b, order), dtype=float)
+        if b.size == self.size:
+            solve = (
+                _cholesky_loops.backward_vector if transposed else _cholesky_loops.forward_vector
+            )
+            solve(*self._factor, x := source.flatten())
+            return x.reshape(b.shape)
+        x = np.empty(b.shape) if np.may_share_memory(source, b) else source
+        stacks = (source, x) if b.ndim == 3 else (source[None], x[None])
+        _sparse_loops.substitute(*self._factor, *stacks, transposed)
         return x
 
 

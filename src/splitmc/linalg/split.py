@@ -4,8 +4,9 @@ import numpy as np
 import scipy.linalg as la
 
 from splitmc._types import Array
+from splitmc.linalg.gemm import add_product
 
-_TILE = 1024
+_TILE = 4096
 
 
 class SpectralSplit:
@@ -32,8 +33,8 @@ class SpectralSplit:
                 tall, mode="economic", overwrite_a=True, check_finite=False
             )
             self._left, self.singular_values, rotation = _svd(triangle.T)
-            for first in range(0, n, 4 * _TILE):
-                rows = self.basis[first : first + 4 * _TILE]
+            for first in range(0, n, _TILE):
+                rows = self.basis[first : first + _TILE]
                 rows[:] = (rotation @ rows.T).T
         else:
             self._left, self.singular_values, transposed = _svd(A)
@@ -54,13 +55,6 @@ class SpectralSplit:
         result = nu if overwrite else np.array(nu, dtype=float)
         add_product(result, (nu @ self.basis) * self.shrinkage, self.basis.T)
         return result
-
-
-def add_product(out: Array, left: Array, right: Array) -> None:
-    """out += left @ right, in tiles, so that the product is added while it is in the cache."""
-    width = max(_TILE, 128 * _TILE * out.shape[-1] // max(out.size, 1))
-    for first in range(0, out.shape[-1], width):
-        out[..., first : first + width] += left @ right[:, first : first + width]
 
 
 def _svd(matrix: Array) -> tuple[Array, Array, Array]:

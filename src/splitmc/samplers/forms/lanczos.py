@@ -7,6 +7,7 @@ import numpy as np
 
 from splitmc._types import Array
 from splitmc.errors import ConvergenceWarning
+from splitmc.linalg.gemm import add_product
 from splitmc.linalg.golub_kahan import BLOCK, dominant_part, solve_damped
 from splitmc.linalg.machine import in_threads, require_memory, serial_blas
 from splitmc.linalg.normals import fill_normal
@@ -20,6 +21,7 @@ _LEARNED_NUMBERS = 2**27
 _KEPT_NUMBERS = 2**25
 
 _DRAWS_FOR_STD = 512
+_SHORT_IMAGE = 10.0
 
 
 class LanczosForm:
@@ -49,7 +51,7 @@ class LanczosForm:
             self._kept_vectors = min(m, n, 500, _KEPT_NUMBERS // (min(m, n) * self.rows_at_once))
             rank = max(BLOCK, min(4096, _LEARNED_NUMBERS // (m + n)))
         require_memory(
-            8.0 * (m + n) * (2 * min(rank, m, n) + 6 * self.rows_at_once),
+            8.0 * (m + n) * (3 * min(rank, m, n) + 6 * self.rows_at_once),
             'For this problem the method "lanczos"',
             "Use fewer unknowns." if low_memory else "Use low_memory=True, or --low-memory.",
         )
@@ -57,6 +59,7 @@ class LanczosForm:
         with serial_blas():
             self._left, core, right = dominant_part(model, model.shape, rank, _learned_enough)
             self._split = SpectralSplit(core)
+            self._learn_shortcut(core, right)
             self._split.embed(right)
             del right
             self.largest_singular_value = float(self._split.singular_values[0])
@@ -71,13 +74,36 @@ class LanczosForm:
             rest = self._unlearned(self._unlearned(b - model.forward(learned)))
             self.mean = (learned + self._correction(rest, tolerance * 1e-5))[:, 0]
 
+    def _learn_shortcut(self, core: Array, V: Array) -> None:
+        """Thin factors of the part of P − I that F needs, where they save work.
+
+        Ã takes all but the last block of V into the span of U, where the projection removes it.
+        So P may skip those columns, unless their images are long enough to raise rounding errors.
+        """
+        needed = np.linalg.norm(core, axis=0) > _SHORT_IMAGE
+        needed[-BLOCK:] = True
+        self._shortcut: tuple[Array, Array] | None = None
+        if 2 * needed.sum() <= len(needed):
+            rotation = self._split.basis
+            weights = (rotation * self._split.shrinkage) @ rotation[needed].T
+            self._shortcut = V[:, needed], V @ weights
+
     def forward(self, y: Array) -> Array:
-        """(I − UUᵀ) Ã P y."""
-        return self._unlearned(self._model.forward(self._shrunk(y)))
+        """F y."""
+        if self._shortcut is None:
+            shrunk = self._shrunk(y)
+        else:
+            shrunk = self._shortcut[0] @ (self._shortcut[1].T @ y)
+            shrunk += y
+        return self._unlearned(self._model.forward(shrunk))
 
     def adjoint(self, w: Array) -> Array:
-        """P Ãᵀ (I − UUᵀ) w."""
-        return self._shrunk(self._model.adjoint(self._unlearned(w)))
+        """Fᵀ w."""
+        image = self._model.adjoint(self._unlearned(w))
+        if self._shortcut is None:
+            return self._shrunk(image)
+        add_product(image, self._shortcut[1], self._shortcut[0].T @ image)
+        return image
 
     def deviations(self, rng: np.random.Generator, scratch: Array) -> Iterator[Array]:
         return panels(self._model, np.add(*self._draw(rng, len(scratch))))

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from splitmc._types import Array
+from splitmc.linalg.gemm import add_product
 from splitmc.linalg.machine import spans
 from splitmc.linalg.maps import MatrixMap, Products, unit_columns
 from splitmc.linalg.normals import fill_normal
-from splitmc.linalg.split import SpectralSplit, add_product
+from splitmc.linalg.split import SpectralSplit
 from splitmc.problems.whitened import Whitened
 from splitmc.samplers.forms.base import (
     WELL_CONDITIONED,

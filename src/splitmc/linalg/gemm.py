@@ -1,0 +1,49 @@
+"""BLAS's update C += A B, with the GIL released.
+
+NumPy's product cannot add to its output, and SciPy's wrapper holds the GIL, so threads would take
+turns. SciPy also publishes the routine's address, for Cython, and ctypes calls it from there.
+"""
+
+import ctypes
+
+import numpy as np
+from numba.extending import get_cython_function_address
+from scipy.linalg import cython_blas
+
+from splitmc._types import Array
+
+_dgemm = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13)(
+    get_cython_function_address(cython_blas.__name__, "dgemm")
+)
+# The capsule's name is the C signature. Some builds have integers of 64 bits.
+_PLAIN_INTEGERS = "(char *, char *, int *, int *, int *," in repr(cython_blas.__pyx_capi__["dgemm"])
+
+
+def add_product(out: Array, left: Array, right: Array) -> None:
+    """out += left @ right, with no temporary array where all three are contiguous matrices."""
+    arrays = out, left, right
+    plain = all(
+        a.ndim == 2 and a.dtype == np.float64 and a.flags.forc and a.flags.aligned for a in arrays
+    )
+    if not (
+        _PLAIN_INTEGERS
+        and plain
+        and out.flags.writeable
+        and (*out.shape, left.shape[1]) == (len(left), right.shape[1], len(right))
+        and all(0 < a.size < 2**31 for a in arrays)
+    ):
+        out += left @ right
+        return
+    if not out.flags.f_contiguous:
+        out, left, right = out.T, right.T, left.T
+
+    def integer(value: int) -> object:
+        return ctypes.byref(ctypes.c_int(value))
+
+    def stored(a: Array) -> tuple[int, object]:
+        return a.ctypes.data, integer(a.shape[0 if a.flags.f_contiguous else 1])
+
+    one = ctypes.byref(ctypes.c_double(1.0))
+    transposes = (b"N" if a.flags.f_contiguous else b"T" for a in (left, right))
+    sizes = map(integer, (*out.shape, len(right)))
+    _dgemm(*transposes, *sizes, one, *stored(left), *stored(right), one, *stored(out))
