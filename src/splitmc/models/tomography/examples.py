@@ -32,12 +32,18 @@ _GROUND = (0.0, 50.0, -100.0, 0.0)
 
 
 def fanbeam_example(
-    *, views: int = 10, rays: int = 200, unknowns: int = 8455, noise: float = 0.1, rng: Seed = 0
+    *,
+    views: int = 10,
+    rays: int = 200,
+    unknowns: int = 8455,
+    noise: float = 0.1,
+    increment_std: float = 0.05,
+    rng: Seed = 0,
 ) -> LinearProblem:
     """X-ray tomography of a circle and a kite in the unit disc, from a few fans of rays.
 
     The data are exact line integrals plus white noise, whose standard deviation is `noise` times
-    the largest of them. The prior gives each edge's increment a standard deviation of 0.05.
+    the largest of them. The prior is `edge_whitener`'s.
     """
     beams = fan_beam(views, rays)
     starts, ends = (beams[:, end] @ [1, 1j] for end in (0, 1))
@@ -47,13 +53,15 @@ def fanbeam_example(
         exact += density * np.array([(t[1::2] - t[:-1:2]).sum() for t in cuts])
     nodes, triangles = disc_mesh(unknowns)
     b, noise_std = _noisy(exact, noise, rng)
-    prior = GaussianPrior(whitener=edge_whitener(triangles, increment_std=0.05))
+    prior = GaussianPrior(whitener=edge_whitener(triangles, increment_std=increment_std))
     problem = mesh_problem(beams, b, nodes, triangles, noise_std=noise_std, prior=prior)
 
     points = nodes[interior_nodes(triangles)] @ [1, 1j]
     truth = sum(density * _inside(curve, points) for curve, density in _INCLUSIONS)
     settings = {"example": "fanbeam", "views": views, "rays": rays, "unknowns": unknowns}
-    return _with_truth(problem, truth, {**settings, "noise": noise}, units={})
+    return _with_truth(
+        problem, truth, {**settings, "noise": noise, "increment_std": increment_std}, units={}
+    )
 
 
 def borehole_example(

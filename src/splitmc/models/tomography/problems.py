@@ -1,6 +1,6 @@
 """From rays and their data to a linear problem whose report draws the image."""
 
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +21,13 @@ def grid_problem(rays: Any, b: Any, shape: Any, bounds: Any, **statistics: Any) 
     `statistics` are `LinearProblem`'s: `noise_std` or `noise_cov`, and `prior`.
     """
     A = grid_matrix(rays, shape, bounds)
-    return LinearProblem(A, b, layout=grid_layout(shape, bounds), **statistics)
+    layout = Layout(
+        constants={
+            "grid_index": (("row", "column"), np.arange(A.shape[1]).reshape(checked_shape(shape))),
+            "bounds": (("bound",), checked_bounds(bounds)),
+        }
+    )
+    return LinearProblem(A, b, layout=layout, **statistics)
 
 
 def mesh_problem(rays: Any, b: Any, nodes: Any, triangles: Any, **statistics: Any) -> LinearProblem:
@@ -41,15 +47,3 @@ def mesh_problem(rays: Any, b: Any, nodes: Any, triangles: Any, **statistics: An
     )
     A = mesh_matrix(rays, nodes, triangles)[:, unknown]
     return LinearProblem(A, b, layout=layout, **statistics)
-
-
-def grid_layout(shape: Any, bounds: Any, order: Literal["C", "F"] = "C") -> Layout:
-    """The layout of an x that is `image.ravel(order)`."""
-    rows, columns = checked_shape(shape)
-    index = np.arange(rows * columns).reshape(rows, columns, order=order)
-    return Layout(
-        constants={
-            "grid_index": (("row", "column"), index),
-            "bounds": (("bound",), checked_bounds(bounds)),
-        }
-    )

@@ -1,0 +1,110 @@
+"""`splitmc linear`: the posterior for a user's matrix and data."""
+
+from collections.abc import Callable
+from functools import partial, wraps
+from pathlib import Path
+from typing import Any, Literal
+
+import click
+
+from splitmc.cli.jobs import Job, execute
+from splitmc.cli.options import Options, run_options
+
+POSITIVE = click.FloatRange(0, min_open=True)
+
+_METHOD_FLAGS: dict[str, dict[str, Any]] = {
+    "method": {
+        "type": click.Choice(["auto", "split", "normal", "lanczos"]),
+        "help": "How to solve.  [default: auto, the fastest that fits in memory]",
+    },
+    "tolerance": {
+        "type": POSITIVE,
+        "metavar": "T",
+        "help": "lanczos: a draw's error, in posterior standard deviations.  [default: 1e-4]",
+    },
+    "max_iterations": {
+        "type": click.IntRange(1),
+        "metavar": "N",
+        "help": "lanczos: the most steps in one solve.  [default: 5000]",
+    },
+    "low_memory": {"is_flag": True, "help": "lanczos: solve in two passes, with few vectors."},
+}
+
+
+def method_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the Gaussian sampler's flags, and pass those that are given as `sampler_options`."""
+
+    @wraps(function)
+    def command(**arguments: Any) -> Any:
+        given = {name: value for name in _METHOD_FLAGS if (value := arguments.pop(name))}
+        return function(sampler_options=given, **arguments)
+
+    for name, form in reversed(_METHOD_FLAGS.items()):
+        command = click.option(f"--{name.replace('_', '-')}", **form)(command)
+    return command
+
+
+@click.command("linear")
+@click.option("--matrix", required=True, metavar="FILE", help="A, with a row for each datum.")
+@click.option(
+    "--data",
+    required=True,
+    multiple=True,
+    metavar="FILE",
+    help="b, a row or a column. Repeat the flag, with --out-dir, for several.",
+)
+@click.option("--noise-std", metavar="S", help="A number, or a file with one for each datum.")
+@click.option("--noise-cov", metavar="FILE", help="In place of that, the noise's covariance.")
+@click.option("--prior-mean", metavar="M", help="A number or a file.  [default: 0]")
+@click.option("--prior-std", metavar="S", help="A number or a file.  [default: 1]")
+@click.option(
+    "--prior-whitener", metavar="FILE", help="Or a square or tall L: L(x - mean) is white."
+)
+@click.option("--prior-covariance", metavar="FILE", help="Or the prior's covariance.")
+@click.option("--prior-precision", metavar="FILE", help="Or its inverse.")
+@click.option(
+    "--shape",
+    type=click.IntRange(1),
+    nargs=2,
+    metavar="ROWS COLUMNS",
+    help="The unknowns are the pixels of an image, which the page then shows.",
+)
+@click.option(
+    "--order",
+    type=click.Choice(["C", "F"]),
+    default="C",
+    help="The pixels run row by row (C, the default) or column by column (F, as in MATLAB).",
+)
+@method_options
+@run_options
+def command(
+    options: Options,
+    sampler_options: dict[str, Any],
+    data: tuple[str, ...],
+    shape: tuple[int, int] | None,
+    order: Literal["C", "F"],
+    **sources: str | None,
+) -> None:
+    """Draw from the posterior of b = A x + noise, with Gaussian noise and a Gaussian prior.
+
+    A file is .npy, .npz (SciPy sparse too), .mat, .mtx or text. FILE:NAME picks a variable.
+
+    \b
+    Examples:
+      splitmc linear --matrix A.npz --data b.csv --noise-std 0.01 --prior-std 2
+      splitmc linear --matrix all.mat:A --data all.mat:b --noise-std 0.01 \\
+          --prior-whitener all.mat:L --shape 200 100 --order F --draws 10000
+    """
+    from splitmc.files.paths import split_source
+    from splitmc.models.matrix_files import read_problem
+
+    given = {name: source for name, source in sources.items() if source is not None}
+
+    def build(source: str, deadline: float | None) -> Any:
+        return read_problem({**given, "data": source}, shape, order)
+
+    def name(source: str) -> str:
+        file, variable = split_source(source)
+        return Path(file).stem + (f"-{variable}" if variable else "")
+
+    execute([Job(name(b), partial(build, b), sampler_options) for b in data], options)
