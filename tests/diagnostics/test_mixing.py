@@ -32,7 +32,7 @@ def test_figures_equal_those_of_arviz(shape, count, draws, rho):
             "ess_tail": arviz.ess(one, method="tail", prob=(0.05, 0.95)),
             "ess_mean": arviz.ess(one, method="mean"),
         }
-        assert {key: ours[key] for key in theirs} == pytest.approx(theirs, rel=1e-4)
+        np.testing.assert_allclose([ours[key] for key in theirs], list(theirs.values()), rtol=1e-4)
 
 
 @pytest.mark.parametrize("unit", [1e-200, 1e200])

@@ -165,6 +165,7 @@ def _write_vtu(result: Result, contrast: float | None, file: Path) -> None:
     import meshio
 
     points = np.pad(result.constant("nodes"), ((0, 0), (0, 1)))
+    data: Arrays
     if contrast:
         triangles = geometry.tank_triangles(result)
         values = _tank_values(result, contrast) | {"contrast": np.full(len(triangles), contrast)}

@@ -42,8 +42,8 @@ def pixel_triangles(result: Result) -> Indices:
 
     # Two nodes in one place, as where meshes were joined, would defeat the search.
     nodes, merged = np.unique(result.constant("nodes"), axis=0, return_inverse=True)
-    mesh = Triangulation(*nodes.T, triangles=merged.ravel()[tank_triangles(result)])
-    return mesh.get_trifinder()(*np.meshgrid(*pixel_centres(result)))
+    mesh = Triangulation(nodes[:, 0], nodes[:, 1], merged.ravel()[tank_triangles(result)])
+    return np.asarray(mesh.get_trifinder()(*np.meshgrid(*pixel_centres(result))))
 
 
 def on_grid(result: Result, values: Array) -> Array:

@@ -50,7 +50,7 @@ def figures(x: Array, unknowns: int) -> np.ndarray:
     result["rhat_limit"] = RHAT_STRICT
     if (high := result["rhat"] > RHAT_STRICT).any():
         within = np.minimum(ess(centred(bulk[high])), ess(centred(folded[high])))
-        result["rhat_limit"][high] = rhat_limit(within, *halves.shape[1:], unknowns)
+        result["rhat_limit"][high] = rhat_limit(within, halves.shape[1], halves.shape[2], unknowns)
     return result
 
 

@@ -83,7 +83,7 @@ def _tank_blocks(result: Result) -> Iterator[Block]:
 
 def _image_blocks(result: Result) -> Iterator[Block]:
     known = image_quantities(result)
-    first = [quantity for quantity in ("mean", "std", "truth") if quantity in known]
+    first: list[str] = [quantity for quantity in ("mean", "std", "truth") if quantity in known]
     yield Block(
         "Mean and standard deviation",
         "The mean, the quartiles and any truth share one colour scale.",
@@ -172,7 +172,7 @@ def _plain_blocks(result: Result, names: list[str]) -> Iterator[Block]:
         yield Block(name, "", tiles)
     if left_out := drawn[_MOST_FIELDS:]:
         yield Block("Not drawn", f"The verdict also covers {', '.join(left_out)}.", [])
-    rows = []
+    rows: list[tuple[str, ...]] = []
     for name in sorted(names, key=result.size):
         if len(rows) + result.size(name) > _MOST_ROWS:
             break

@@ -209,7 +209,8 @@ def _draw_classes(ax: Axes, result: Result, quantity: str, contrast: float | Non
 @remembered
 def _outlines(result: Result) -> Any:
     """The paths of a tank's triangles, which take longer to make than to draw."""
-    return PolyCollection(result.constant("nodes")[geometry.tank_triangles(result)]).get_paths()
+    corners: Any = result.constant("nodes")[geometry.tank_triangles(result)]
+    return PolyCollection(corners).get_paths()
 
 
 def _draw_tank(ax: Axes, result: Result, values: np.ndarray, **colours: Any) -> PathCollection:

@@ -43,8 +43,7 @@ def plot_std(run: Any, variable: str | None = None, *, ax: Axes | None = None) -
         name = variable or result.main
         std = quantities.statistic(result, name, "std")
         ax.plot(std, "o" if len(std) <= _FEW else "-", color=style.BLUE, ms=4, lw=1)
-        ax.update_datalim([(0, 0)])
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, 1.1 * std.max(initial=0, where=np.isfinite(std)) or 1)
         _label_unknowns(ax, result, name, "Standard deviation")
     return ax
 
@@ -54,9 +53,9 @@ def _label_unknowns(ax: Axes, result: Result, name: str, what: str) -> None:
         style.name_ticks(ax, result.labels(name))
     else:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.set_xlabel("Unknown")
     ax.set(
         title=f"{what} of {style.literal(name)}",
-        xlabel="Unknown",
         ylabel=style.with_unit(style.literal(name), result.unit(name)),
     )
 
@@ -101,7 +100,10 @@ def plot_ranks(
 ) -> Axes:
     """Each chain's histogram of its ranks among all draws. Chains that agree give flat ones."""
     with style.canvas(run, ax) as (result, ax):
-        ranks = mixing.rank_shares(result.series(variable or result.main, index))
+        series = result.series(variable or result.main, index)
+        # Equal values take their ranks by lot, or they would make a peak in every chain.
+        order = np.lexsort([np.random.default_rng(0).random(series.size), series.ravel()])
+        ranks = (order.argsort().reshape(series.shape) + 0.5) / series.size
         edges = np.linspace(0, 1, 21)
         counts = np.array([np.histogram(chain, edges)[0] for chain in ranks])
         even = result.draws / 20
