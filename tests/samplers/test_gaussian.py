@@ -11,6 +11,7 @@ from gaussians import PRIORS, STORAGES, case, covariance_error, matrix_free, pri
 
 import splitmc as sm
 from splitmc.linalg import machine
+from splitmc.problems import whitened
 from splitmc.samplers.exact import Exact
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -117,6 +118,14 @@ def test_a_sparse_matrix_is_used_in_factors(prior):
     white = (sampler.draw(3000, rng=1) - sampler.mean) @ np.linalg.cholesky(precision)
     assert covariance_error(white) < 6.2
     assert abs(white.var() - 1) < 4 * np.sqrt(2 / white.size)
+
+
+def test_a_very_large_dense_matrix_is_not_copied(monkeypatch):
+    monkeypatch.setattr(whitened, "_LARGE_COPY", 100)
+    known = case(80, 90, np.geomspace(30, 0.1, 80))
+    sampler = sm.GaussianSampler(known.problem)
+    assert "in factors" in sampler.description
+    check(sampler, known)
 
 
 def printed_split(A, b, size, rng, null_space=True, perturbed=True):

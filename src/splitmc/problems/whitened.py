@@ -9,14 +9,18 @@ from splitmc.linalg.machine import in_threads, spans
 from splitmc.linalg.maps import unit_columns
 from splitmc.problems.linear import LinearProblem
 
+_LARGE_COPY = 2**28
+
 
 class Whitened:
     """b̃ = Ã z + e, with Ã = W A G, b̃ = W(b − A x₀) and x = x₀ + G z. Ã is not formed.
 
     Attributes:
         cost: The time of one product with a vector, in multiply-adds of a dense matrix product.
+        worth_storing: Whether a stored Ã multiplies faster than its factors do. A dense A of
+            gigabytes is not worth a second copy for a small gain.
         panel: How many columns to multiply at once: enough for SIMD, few enough for the cache.
-            A dense prior takes more, to repay the reading of its factor.
+            A large dense factor takes more, to repay its reading.
         wide_panel: The same, where the columns also meet a dense matrix.
     """
 
@@ -26,9 +30,15 @@ class Whitened:
         self._stored_dense = isinstance(problem.A, np.ndarray)
         self.b = problem.residual(problem.prior.mean)
         self.cost = self._map.cost + self._noise.cost + self.prior.cost
-        dense_prior = 2 * self.prior.cost >= self.shape[1] ** 2
-        self.panel = 256 if dense_prior else 16 * int(np.clip(20_000 // max(self.shape), 1, 16))
-        self.wide_panel = max(self.panel, min(128, 2**21 // max(self.shape)))
+        m, n = self.shape
+        spare_copy = self._stored_dense and m * n > _LARGE_COPY and self.cost < 1.25 * m * n
+        self.worth_storing = m * n <= self.cost and not spare_copy
+        self.panel = 16 * int(np.clip(20_000 // max(m, n), 1, 16))
+        if 2 * self.prior.cost >= n * n:
+            self.panel = 256
+        elif spare_copy:
+            self.panel = int(np.clip(2**25 // max(m, n), 16, 128))
+        self.wide_panel = max(self.panel, min(128, 2**21 // max(m, n)))
 
     def forward(self, z: Array) -> Array:
         """Ã z, for z of shape (n, k)."""

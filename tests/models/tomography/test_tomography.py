@@ -82,7 +82,7 @@ def test_the_exact_fan_beam_data_are_the_integrals_of_the_truth():
 @pytest.mark.parametrize(
     ("example", "size"),
     [
-        (tomo.fanbeam_example, {"rays": 40, "unknowns": 1000, "noise": 0.02}),
+        (tomo.fanbeam_example, {"unknowns": 1000}),
         (tomo.borehole_example, {"shape": (60, 30)}),
     ],
 )

@@ -19,7 +19,7 @@ from splitmc.cli.options import Options, run_options
 @click.option(
     "--increment-std",
     type=POSITIVE,
-    default=0.05,
+    default=0.3,
     metavar="S",
     help="The prior's standard deviation of the change along an edge.",
 )

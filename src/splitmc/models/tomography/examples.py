@@ -37,7 +37,7 @@ def fanbeam_example(
     rays: int = 200,
     unknowns: int = 8455,
     noise: float = 0.1,
-    increment_std: float = 0.05,
+    increment_std: float = 0.3,
     rng: Seed = 0,
 ) -> LinearProblem:
     """X-ray tomography of a circle and a kite in the unit disc, from a few fans of rays.

@@ -33,7 +33,7 @@ def split_form(model: Whitened, threads: int) -> Form:
     m, n = model.shape
     matrix = None
     if m < n:
-        stored = prefers_dense(model)
+        stored = model.worth_storing and fits_densely(m * n)
         require_direct_memory(3 * m * m + stored * m * n, "split")
         matrix = model.dense(threads) if stored else None
         gram = ShiftedGram(
@@ -46,12 +46,6 @@ def split_form(model: Whitened, threads: int) -> Form:
     require_direct_memory(7 * min(m, n) ** 2 + copies * m * n, "split")
     matrix = model.dense(threads) if matrix is None else matrix
     return SpectralForm(model, SpectralSplit(matrix, overwrite=True))
-
-
-def prefers_dense(model: Whitened) -> bool:
-    """Whether a stored Ã multiplies faster than its factors do, and fits in memory."""
-    m, n = model.shape
-    return m * n <= model.cost and fits_densely(m * n)
 
 
 class DataSpaceForm:
