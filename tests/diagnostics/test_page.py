@@ -48,7 +48,7 @@ def assert_shows(page, *titles):
 def test_the_page_of_a_tank_is_made_from_the_file_alone(tmp_path):
     run = tank(
         rings=4,
-        command="splitmc eit a.mat --seed 7",
+        command="splitmc eit a.mat",
         facts={"Noise": "0.3 mV"},
         notes=["Electrode 1 was dropped."],
         versions={"numpy": "2.1.0"},

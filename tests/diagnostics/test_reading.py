@@ -35,6 +35,19 @@ def test_statistics_read_in_blocks_equal_those_of_numpy(monkeypatch):
     np.testing.assert_allclose(found, [x.mean(axis=0), x.std(axis=0, ddof=1), *quartiles])
 
 
+def test_a_run_of_the_driver_is_judged_alike_in_memory_and_on_disk(tmp_path):
+    problem = sm.NonlinearProblem(
+        lambda x: x, [1.0, 2.0], jacobian=lambda x: np.eye(2), noise_std=1
+    )
+    options = {"draws": 60, "warmup": 30, "chains": 2, "rng": 1, "workers": 1, "check": False}
+    in_memory = sm.diagnose(sm.sample(problem, "pcn", **options))
+    sm.sample(problem, "pcn", out=tmp_path / "run.nc", **options)
+    on_disk = sm.diagnose(tmp_path / "run.nc")
+    for figure in ("max_rhat", "min_ess_bulk", "acceptance_rate", "residual_rms"):
+        assert getattr(on_disk, figure) == pytest.approx(getattr(in_memory, figure))
+        assert getattr(on_disk, figure) > 0
+
+
 def cut_short(path):
     whole = saved(own(chains()), path).read_bytes()
     path.write_bytes(whole[: len(whole) // 2])

@@ -163,6 +163,19 @@ def test_an_unfinished_run_fails_and_names_the_resume_command(draws, tmp_path):
     assert f"splitmc resume '{path}'" in failure(path, "interrupted")
 
 
+@pytest.mark.parametrize("kind", ["exact", "approximate", "mcmc"])
+def test_a_solver_that_missed_its_tolerance_fails_independent_draws(kind):
+    found = sm.diagnose(own(chains(), draw_kind=kind, solver_warnings=["It missed."]))
+    assert found.converged == (kind == "mcmc")
+    assert found.warnings[0] == "It missed."
+
+
+def test_divergences_that_thinning_dropped_still_count():
+    run = own(chains(), {"sample_stats": {"diverging": along_draws(np.zeros((4, 1000)))}}, thin=2)
+    run["sample_stats"].attrs["diverging_total"] = 160
+    assert "160, or 2.00%" in failure(run, "Divergent")
+
+
 def test_every_variable_is_covered():
     run = tank(rings=3)
     assert sm.diagnose(run, min_ess=200).converged

@@ -43,6 +43,9 @@ def of_run(result: Result) -> Iterator[Finding]:
     if not result.complete:
         done = f"after {result.draws:,} draws per chain" if total else "before its first draw"
         yield Finding(f"The run was interrupted {done}. Finish it with: {_resume(result)}")
+    # A chain corrects for a poor start or metric. Independent draws are only as good as their solve.
+    for text in result.decoded("solver_warnings"):
+        yield Finding(str(text), fails=result.draw_kind != "mcmc")
     if result.draw_kind == "approximate":
         yield Finding(
             "These draws are approximate: they come from a Gaussian approximation of the "
@@ -156,7 +159,7 @@ def of_sampler(
     result: Result, acceptance: float | None, divergences: int | None
 ) -> Iterator[Finding]:
     if divergences:
-        share = divergences / result.variable("sample_stats", "diverging").size
+        share = divergences / (result.chains * result.draws * result.thin)
         fails = share > MAX_DIVERGING
         yield Finding(
             f"Divergent transitions: {divergences:,}, or {share:.2%} of the draws"
@@ -171,15 +174,22 @@ def of_sampler(
             "adapt with a larger --warmup.",
             fails=False,
         )
-    if result.has("sample_stats", "nonfinite"):
-        count = int(np.nansum(result.values("sample_stats", "nonfinite")))
-        if count:
-            yield Finding(
-                f"The model gave NaN or infinite values at {count:,} proposals. They were "
-                "rejected, which treats those points as impossible. If they are not, repair the "
-                "model there and run again with --force.",
-                fails=False,
-            )
+    if count := events(result, "nonfinite"):
+        yield Finding(
+            f"The model gave NaN or infinite values at {counted(count, 'proposal')}. They were "
+            "rejected, which treats those points as impossible. If they are not, repair the "
+            "model there and run again with --force.",
+            fails=False,
+        )
+
+
+def events(result: Result, name: str) -> int | None:
+    """How often a true-or-false statistic was true, also in the draws that thinning dropped."""
+    if not (result.draws and result.has("sample_stats", name)):
+        return None
+    stored = np.count_nonzero(result.values("sample_stats", name) > 0)
+    totals = result.groups["sample_stats"].attrs if result.thin > 1 else {}
+    return int(totals.get(f"{name}_total", stored * result.thin))
 
 
 def of_fit(result: Result, rms: float | None) -> Iterator[Finding]:
@@ -208,8 +218,12 @@ def of_fit(result: Result, rms: float | None) -> Iterator[Finding]:
         )
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def _count(count: int, result: Result) -> str:
-    return f"{count:,} of {result.unknowns:,} unknown{'s' * (result.unknowns > 1)}"
+    return f"{count:,} of {counted(result.unknowns, 'unknown')}"
 
 
 def _resume(result: Result) -> str:
@@ -218,7 +232,7 @@ def _resume(result: Result) -> str:
 
 def _more_draws(result: Result, factor: float) -> str:
     """Ask for a quarter more draws than the ESS so far suggests, rounded up to two digits."""
-    wanted = 1.25 * factor * result.draws * int(result.attrs.get("thin", 1))
+    wanted = 1.25 * factor * result.draws * result.thin
     unit = 10 ** max(0, int(math.log10(wanted)) - 1)
     flag = f"--draws {math.ceil(wanted / unit) * unit}"
     if result.attrs.get("command"):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from splitmc.diagnostics import summary
-from splitmc.diagnostics.reading import opened
+from splitmc.diagnostics.reading import Result, opened
 from splitmc.diagnostics.verdict import Verdict, diagnose
 from splitmc.diagnostics.writing import check_target, is_page, write_page
 
@@ -63,18 +63,25 @@ def report(
             notes=result.decoded("notes"),
             parts=parts,
             own=result.own,
-            command=result.attrs.get("command", ""),
+            command=_command(result),
             settings=list(_flattened(recorded | result.decoded("settings") | origin)),
             versions=result.decoded("versions"),
         )
     return path
 
 
+def _command(result: Result) -> str:
+    """The recorded command, with the seed where the run picked its own."""
+    command = str(result.attrs.get("command", ""))
+    seeded = any(word.partition("=")[0] == "--seed" for word in command.split())
+    return f"{command} --seed {result.attrs.get('seed')}" if command and not seeded else command
+
+
 def _flattened(settings: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     for key, value in settings.items():
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{prefix}{key}.")
-        else:
-            plain = isinstance(value, bool | list | None)
+        elif value is not None:
+            plain = isinstance(value, bool | list)
             text = json.dumps(value, ensure_ascii=False, default=str) if plain else str(value)
             yield f"{prefix}{key}", text[:_LONGEST_SETTING] + "…" * (len(text) > _LONGEST_SETTING)

@@ -14,11 +14,11 @@ import xarray as xr
 
 from splitmc._types import Array
 from splitmc.errors import InputError
-from splitmc.files.paths import existing_file
+from splitmc.run.contents import FORMAT
+from splitmc.run.result import readable
 
 T = TypeVar("T")
 
-FORMAT = 1
 BLOCK_VALUES = 6_000_000
 """The most values read at once, so that memory does not grow with the posterior."""
 
@@ -42,6 +42,7 @@ class Result:
             )
         self.model = str(self.attrs.get("model", ""))
         self.draw_kind = str(self.attrs.get("draw_kind", "mcmc"))
+        self.thin = int(self.attrs.get("thin", 1))
         self.complete = bool(self.attrs.get("complete", 1))
         posterior = groups.get("posterior", xr.Dataset())
         self.fields = {
@@ -190,9 +191,9 @@ def opened(run: Any) -> Iterator[Result]:
     if isinstance(run, Result):
         yield run
     elif isinstance(run, str | os.PathLike):
-        path = existing_file(run, "result")
-        groups = _open_groups(path)
+        path = Path(os.path.expanduser(run))
         with ExitStack() as stack:
+            groups = _open_groups(stack.enter_context(readable(run)))
             for group in groups.values():
                 stack.callback(group.close)
             yield Result(groups, groups[""].attrs, path)

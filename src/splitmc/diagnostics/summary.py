@@ -6,14 +6,15 @@ import textwrap
 from typing import Any
 
 from splitmc.diagnostics.activity import group_word
-from splitmc.diagnostics.findings import MAX_DIVERGING, TAIL_SHARE
+from splitmc.diagnostics.findings import MAX_DIVERGING, TAIL_SHARE, counted
 from splitmc.diagnostics.mixing import RHAT_STRICT
 from splitmc.diagnostics.reading import Result, opened
 from splitmc.diagnostics.verdict import Verdict
 
 _WIDTH = 100
 _TOP_GROUPS = 5
-_COMMAND = re.compile(r"splitmc resume .*?(--draws \d+|$)|--[a-z-]+ \w+")
+COMMAND = re.compile(r"(splitmc resume .*?(?:--draws \d+|$)|--[a-z-]+(?: \d+| hmc| collapsed)?)")
+"""What a reader of a warning would type, which must not break across lines."""
 
 
 def status(verdict: Verdict) -> tuple[str, str]:
@@ -39,11 +40,16 @@ def meaning(verdict: Verdict) -> str:
 
 def description(result: Result) -> str:
     """One line on what was drawn."""
-    parts = [f"{result.chains} chain{'s' * (result.chains != 1)} of {result.draws:,} draws"]
+    if not result.draws:
+        parts = ["no draws yet"]
+    elif result.draw_kind == "mcmc":
+        parts = [f"{counted(result.chains, 'chain')} of {counted(result.draws, 'draw')}"]
+    else:
+        parts = [counted(result.chains * result.draws, "independent draw")]
+    if result.thin > 1:
+        parts[0] += f" (thinned to one draw in {result.thin})"
     if result.draws:
-        parts.append(f"{result.unknowns:,} unknown{'s' * (result.unknowns != 1)}")
-    if (thin := int(result.attrs.get("thin", 1))) > 1:
-        parts.append(f"thinned to one draw in {thin}")
+        parts.append(counted(result.unknowns, "unknown"))
     if result.own:
         parts.append(f"sampler {result.attrs.get('sampler')}")
     if result.seconds is not None:
@@ -108,8 +114,7 @@ def summary_text(run: Any, verdict: Verdict) -> str:
             lines += _table([(parcel["name"], f"{parcel['probability']:.2f}") for parcel in top])
         remarks = [f"Note: {note}" for note in result.decoded("notes")]
     for remark in remarks + [f"Warning: {warning}" for warning in verdict.warnings]:
-        # A command stays on one line, so that it can be copied.
-        glued = _COMMAND.sub(lambda command: command[0].replace(" ", "\0"), remark)
+        glued = COMMAND.sub(lambda command: command[0].replace(" ", "\0"), remark)
         lines += textwrap.wrap(
             glued, _WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
         )

@@ -77,8 +77,9 @@ def diagnose(run: Any, *, min_ess: float = 400) -> Verdict:
     A Markov chain run has converged when it is complete, all its draws are numbers, every chain
     moves, at most 1 % of its transitions diverged, and every unknown has a bulk ESS of `min_ess`,
     a tail ESS of half that, and an R-hat of at most 1.01. That last limit widens, up to 1.05, by
-    as much as chance explains among so many unknowns. Independent draws need only be complete and
-    finite. A poor fit, a single chain and approximate draws give warnings, and do not fail.
+    as much as chance explains among so many unknowns. Independent draws must be complete and
+    finite, and their solver must have met its tolerance. A poor fit, a single chain and
+    approximate draws give warnings, and do not fail.
 
     Args:
         run: What `sample` or `load` returns, or the path of a result or of any ArviZ file.
@@ -98,10 +99,10 @@ def diagnose(run: Any, *, min_ess: float = 400) -> Verdict:
         else:
             found += findings.of_values(result, _not_finite(result))
 
-        total = result.chains * result.draws
+        total = result.chains * result.draws * result.thin
         bulk = extreme.get("ess_bulk")
         ess_mean = extreme.get("ess_mean") if result.draw_kind == "mcmc" else total
-        acceptance, divergences = _sampler_figures(result)
+        acceptance, divergences = _acceptance(result), findings.events(result, "diverging")
         rms = _residual_rms(result)
         found += findings.of_sampler(result, acceptance, divergences)
         found += findings.of_fit(result, rms)
@@ -163,15 +164,12 @@ def _worst(result: Result, screened: Screen) -> list[dict[str, Any]]:
     ]
 
 
-def _sampler_figures(result: Result) -> tuple[float | None, int | None]:
-    acceptance = divergences = None
-    if result.draws and result.has("sample_stats", "acceptance_rate"):
-        rates = result.values("sample_stats", "acceptance_rate")
-        known = rates[np.isfinite(rates)]
-        acceptance = float(known.mean()) if known.size else None
-    if result.draws and result.has("sample_stats", "diverging"):
-        divergences = int(np.count_nonzero(result.values("sample_stats", "diverging") > 0))
-    return acceptance, divergences
+def _acceptance(result: Result) -> float | None:
+    if not (result.draws and result.has("sample_stats", "acceptance_rate")):
+        return None
+    rates = result.values("sample_stats", "acceptance_rate")
+    known = rates[np.isfinite(rates)]
+    return float(known.mean()) if known.size else None
 
 
 def _residual_rms(result: Result) -> float | None:

@@ -10,6 +10,7 @@ from typing import Any
 import jinja2
 
 from splitmc._version import __version__
+from splitmc.diagnostics.summary import COMMAND
 from splitmc.errors import InputError
 from splitmc.run.atomic import replacing
 
@@ -21,7 +22,7 @@ def check_target(path: Path, force: bool, source: Path | None = None) -> None:
             raise InputError(f"{path} is a folder. Name a file in it.")
         if not path.parent.is_dir():
             raise InputError(f"The folder of {path} does not exist. Create it, or name another.")
-        if source and path.exists() and path.samefile(source):
+        if source and os.path.realpath(path) == os.path.realpath(source):
             raise InputError(f"{path} is the result itself. Name another file.")
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}. Name another.") from None
@@ -54,10 +55,12 @@ def write_page(path: Path, kind: str, **values: Any) -> None:
 
 @cache
 def _templates() -> jinja2.Environment:
-    return jinja2.Environment(
+    templates = jinja2.Environment(
         loader=jinja2.PackageLoader("splitmc.diagnostics"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    templates.filters["split_commands"] = COMMAND.split
+    return templates

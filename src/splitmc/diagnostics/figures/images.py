@@ -114,7 +114,10 @@ def _draw_field(ax: Axes, result: Result, quantity: str, index: int) -> None:
     values = np.asarray(_values(result, name, quantity, index))
     # The mean, the quartiles and the truth share one scale, so that they can be compared.
     shared = ("mean", *quantities.QUARTILES, "truth")
-    span = _finite(*(_values(result, name, q) for q in shared) if quantity in shared else [values])
+    others = [_values(result, name, q) for q in shared] if quantity in shared else []
+    if quantity == "draw":
+        others = [_values(result, name, "draw", i) for i in range(2)]
+    span = _finite(values, *others)
     cmap = "cividis" if quantity == "std" else style.SEQUENTIAL
     colours: dict[str, Any] = {"cmap": cmap, "vmin": span.min(), "vmax": span.max()}
     drawn: ScalarMappable

@@ -98,23 +98,29 @@ def plot_trace(
 def plot_ranks(
     run: Any, variable: str | None = None, index: int = 0, *, ax: Axes | None = None
 ) -> Axes:
-    """Each chain's histogram of its ranks among all draws. Chains that agree give flat ones."""
+    """Each chain's histogram of its ranks among all draws. Chains that agree give flat ones.
+
+    A single chain is shown as its two halves.
+    """
     with style.canvas(run, ax) as (result, ax):
         series = result.series(variable or result.main, index)
+        halved = result.chains == 1 and result.draws > 1
+        series = mixing.split(series[None])[0] if halved else series
+        rows, draws = series.shape
         # Equal values take their ranks by lot, or they would make a peak in every chain.
         order = np.lexsort([np.random.default_rng(0).random(series.size), series.ravel()])
         ranks = (order.argsort().reshape(series.shape) + 0.5) / series.size
         edges = np.linspace(0, 1, 21)
         counts = np.array([np.histogram(chain, edges)[0] for chain in ranks])
-        even = result.draws / 20
+        even = draws / 20
         scale = 0.9 / max(counts.max(), 1.5 * even)
         for chain, count in enumerate(counts):
             ax.stairs(chain + scale * count, edges, baseline=chain, fill=True, color=f"C{chain}")
-        levels = np.arange(result.chains) + scale * even
+        levels = np.arange(rows) + scale * even
         ax.hlines(levels, 0, 1, color=style.INK, linewidth=0.7, linestyle="--")
         ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        ax.set(title="Ranks", xlabel="Rank among all draws", ylabel="Chain")
-        ax.set(xlim=(0, 1), ylim=(0, result.chains - 0.01))
+        ax.set(title="Ranks", xlabel="Rank among all draws", ylabel="Half" if halved else "Chain")
+        ax.set(xlim=(0, 1), ylim=(0, rows - 0.01))
     return ax
 
 
