@@ -16,7 +16,6 @@ from splitmc._types import Array
 from splitmc.linalg.split import SpectralSplit
 
 _FIRST_MISFIT = 100.0
-_STAGES = 60
 _MEMORY = 12
 
 
@@ -44,6 +43,7 @@ def minimise(
     *,
     gradual: bool = True,
     tolerance: float = 1e-4,
+    jacobians: int = 60,
     deadline: float | None = None,
 ) -> Minimum:
     """Search from `start`, where the residual and the Jacobian must be finite.
@@ -51,12 +51,13 @@ def minimise(
     Args:
         gradual: False gives the residual its full weight at once, for a start near the minimum.
         tolerance: The length of the Newton step at which to stop, in the Hessian's norm.
+        jacobians: The most stages, each with a Jacobian of its own.
         deadline: The `time.monotonic()` after which to settle for the point reached.
     """
     z, residual = start, problem.whitened_residual(start)
     weight = _FIRST_MISFIT / max(residual @ residual, _FIRST_MISFIT) if gradual else 1.0
     split = SpectralSplit(problem.whitened_jacobian(z))
-    for _ in range(_STAGES):
+    for _ in range(jacobians):
         moved = descend(problem, z, split, weight, tolerance, deadline)
         if moved is not z:
             jacobian = problem.whitened_jacobian(moved)

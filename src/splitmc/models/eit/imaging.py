@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import asdict
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -111,6 +112,7 @@ class Imager:
             raise InputError("A drift is a change since the reference. Give one, or leave it out.")
         self._settings = settings
         self._models: TankModels | None = None
+        self._transfer = lru_cache(maxsize=1)(homogeneous_transfer)
         self._reference = reference and self._checked(reference)
         self._calibration: Calibration | None = None
 
@@ -163,7 +165,7 @@ class Imager:
         if self._settings.drop_electrodes:
             recording = drop_electrodes(recording, self._settings.drop_electrodes)
         if not self._settings.trust_setup:
-            check_fit(recording, homogeneous_transfer(recording.tank), self._settings.background)
+            check_fit(recording, self._transfer(recording.tank), self._settings.background)
         return recording
 
     def _models_for(self, tank: Tank) -> TankModels:
@@ -171,9 +173,14 @@ class Imager:
         if elements is not None and tank.mesh is not None:
             raise InputError("The set-up brings its own mesh, so elements cannot be chosen.")
         last = self._models
-        if last is None or not (
-            last.tank is tank or np.array_equal(last.tank.boundary.corners, tank.boundary.corners)
-        ):
+        if last is None or not _alike(last.tank, tank):
             default = max(_ELEMENTS, _ELEMENTS_PER_ELECTRODE * tank.count)
             self._models = last = TankModels(tank, elements or default)
         return last
+
+
+def _alike(first: Tank, second: Tank) -> bool:
+    return first is second or (
+        np.array_equal(first.ends, second.ends)
+        and np.array_equal(first.boundary.corners, second.boundary.corners)
+    )

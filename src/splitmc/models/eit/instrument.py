@@ -31,7 +31,7 @@ class Reduced:
     """The best estimate of the independent coordinates, and its error.
 
     Attributes:
-        noise: The typical error of one voltage, in V. None where there is no redundancy to tell.
+        noise: The typical error of one voltage, in V. None where no disagreement shows it.
     """
 
     values: Array
@@ -58,7 +58,8 @@ def reduce_voltages(
     unit = np.sqrt(np.mean(total[space.made] ** 2))
     plain = space.of_voltages(total - base)
     redundant = np.trace(space.projectors.sum(axis=0)) - space.size
-    if noise is not None or redundant < _FEWEST_REDUNDANT:
+    exact = np.abs(total - base - space.voltages(plain)).max() < _RESOLUTION * unit
+    if noise is not None or exact or redundant < _FEWEST_REDUNDANT:
         variance = frames * (noise or _RESOLUTION * unit) ** 2
         return Reduced(plain, variance * np.eye(space.size), noise)
 
@@ -114,6 +115,7 @@ class _RestrictedFit:
         self._scales = np.ones(len(data))
         self._channels = start * np.eye(data.shape[1])
         self._relative = 0.1 * start
+        self._is_white = True
 
     def estimate(self) -> tuple[Array, Array]:
         _, _, root, mean = self._solve()
@@ -151,6 +153,12 @@ class _RestrictedFit:
         seen = self._made.any(axis=0)
         white = seen.sum() / np.trace(np.linalg.inv(moved[np.ix_(seen, seen)]))
         share = seen.sum() / (seen.sum() + 2 * active.sum())
+        if self._is_white:  # C has so many entries that it stays white until chance is ruled out.
+            departure = np.tensordot(scales, found / level - expected, 1)
+            chance = np.einsum("pii->p", expected) ** 2 + (expected**2).sum(axis=(1, 2))
+            self._is_white = (departure**2).sum() < 2.5 * scales**2 @ chance
+        if self._is_white:
+            share, white = 1.0, C[0, 0]
         scales = (scales * got / level + _SCALE_SHRINKAGE) / (due + _SCALE_SHRINKAGE)
         typical = np.median(scales[active])
         self._scales = scales / typical

@@ -21,6 +21,7 @@ from splitmc.models.eit.calibration import CONTACT_RANGE, Calibration, Liquid, T
 from splitmc.models.eit.forward import Forward
 from splitmc.models.eit.instrument import reduce_voltages
 from splitmc.models.eit.model_error import Term, fit_sizes, whitener_of
+from splitmc.models.eit.protocols import Protocol
 from splitmc.models.eit.settings import Settings
 from splitmc.models.eit.tank import Recording
 from splitmc.problems.composition import FieldPrior, composed
@@ -52,12 +53,14 @@ class Likelihood:
             space, recording, reference, calibration.residue, settings.noise_std
         )
         self.noise = self._reduced.noise
+        driven = Protocol(recording.currents, recording.measurements).driven
+        self.sees_contacts = bool(np.any(made & driven))
         self._zero = np.zeros(models.mesh.unknown)
         liquid = calibration.liquid
         self._use(replace(liquid, conductivity=liquid.conductivity * (1 + (settings.drift or 0))))
 
         signal = np.sqrt(np.mean((self._data - self._coarse(self._zero)) ** 2))
-        signal = max(signal, 1e-6 * np.sqrt(np.mean(self._data**2)))
+        signal = max(signal, 1e-3 * np.sqrt(np.mean(self._data**2)))
         white = Term(0.05 * signal, _LEAST_ERROR * signal)
         self.terms = {
             "white": white if settings.model_error is None else Term(settings.model_error)

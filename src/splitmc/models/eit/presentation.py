@@ -70,13 +70,17 @@ def fitted_facts(
         contacts += f" at the median, from {contact.min():.3g} to {contact.max():.3g}"
     if np.median(liquid.contact * liquid.conductivity / tank.widths) < 0.005:
         contacts += ", too small for these data to tell from zero"
+    given_contact = settings.contact_impedance or tank.contact_impedance
+    contacts = marked(contacts, given_contact)
+    if given_contact is None and not likelihood.sees_contacts:
+        contacts = "not determined, and of little weight: no driven electrode is measured"
     background = in_unit(ratio * liquid.conductivity / depth, conductivity_unit(tank))
     facts = {
         "Data": f"{space.made.sum():,} voltages on {space.used.sum()} electrodes, "
         f"{space.size:,} of them independent; "
         + ("change from the reference" if has_reference else "absolute imaging"),
         "Background": marked(background, None if has_reference else settings.background),
-        "Contact impedance": marked(contacts, settings.contact_impedance or tank.contact_impedance),
+        "Contact impedance": contacts,
     }
     if has_reference:
         drift = ratio * (1 + (settings.drift or 0)) - 1
@@ -86,7 +90,7 @@ def fitted_facts(
             f"{drift:+.1%} since the reference, to {background}", settings.drift
         )
     facts["Noise"] = (
-        "counted with the model error: too few voltages repeat each other to tell the two apart"
+        "counted with the model error, since no voltages disagree with each other"
         if likelihood.noise is None
         else marked(f"{in_unit(likelihood.noise, 'V')} on a voltage", settings.noise_std)
     )
