@@ -1,0 +1,219 @@
+"""Many jobs in one command: a result for each in one folder, and an index page."""
+
+import json
+import os
+import re
+import threading
+import time
+import traceback
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from splitmc._version import __version__
+from splitmc.cli import jobs as single
+from splitmc.cli.jobs import Job
+from splitmc.cli.main import BAD_INPUT, FAILED, explained
+from splitmc.cli.options import Options, input_files
+from splitmc.diagnostics.index import Entry, write_index
+from splitmc.diagnostics.summary import status
+from splitmc.diagnostics.verdict import Verdict
+from splitmc.errors import InputError
+from splitmc.run import stops
+from splitmc.run.atomic import replacing
+from splitmc.run.folder import Folder
+from splitmc.run.pools import Pool
+
+_LEDGER = ".splitmc-batch.json"
+_DECIDING = ("sampler", "chains", "draws", "warmup", "seed", "thin", "until_ess")
+_MOST_AT_ONCE = 64
+_PARTING_SECONDS = 3.0
+
+
+def unique_names(jobs: Sequence[Job]) -> list[str]:
+    """File names for the jobs that differ on every file system, and from the index."""
+    names, taken = [], {"index", "splitmc-index"}
+    for job in jobs:
+        stem = re.sub(r"[^\w.+=,@-]+", "_", job.name).strip("._")[:60] or "run"
+        name, number = stem, 1
+        while name.casefold() in taken:
+            number += 1
+            name = f"{stem}-{number}"
+        taken.add(name.casefold())
+        names.append(name)
+    return names
+
+
+def run_batch(jobs: Sequence[Job], options: Options, pool: Pool) -> None:
+    batch = _Batch(jobs, options, pool)
+    try:
+        batch.run()
+    except (KeyboardInterrupt, stops.RunError) as error:
+        error.__notes__ = ["Run the same command again, without --force, to go on."]
+        raise
+    finally:
+        with suppress(OSError):
+            click.echo(f"Index: {write_index(batch.folder, batch.entries.values())}")
+    if batch.errors:
+        click.echo(f"Error: {len(batch.errors)} of {len(jobs)} runs failed.", err=True)
+        refused = [isinstance(error, InputError) for error in batch.errors]
+        raise SystemExit(BAD_INPUT if refused == [True] * len(jobs) else FAILED)
+
+
+class _Batch:
+    """The jobs take turns on a machine's cores, and run side by side on a cluster.
+
+    A ledger in the folder remembers each verdict, and the flags and files behind it. A job that it
+    vouches for is skipped unopened. Any other existing result is resumed, which refuses one that
+    belongs to another problem.
+    """
+
+    def __init__(self, jobs: Sequence[Job], options: Options, pool: Pool) -> None:
+        assert options.out_dir is not None
+        self.folder = Path(os.path.expanduser(options.out_dir))
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"{self.folder} cannot be used as --out-dir: {error.strerror}. Name another folder."
+            ) from None
+        self._options, self._pool = options, pool
+        named = dict(zip(unique_names(jobs), jobs, strict=True))
+        self.entries = {name: Entry(job.name) for name, job in named.items()}
+        self.errors: list[Exception] = []
+        self._lock = threading.Lock()
+        self._ledger = _read_ledger(self.folder / _LEDGER)
+        self._asked = _asked(options)
+        self._waiting = deque(item for item in named.items() if not self._skipped(*item))
+
+    def run(self) -> None:
+        if self._options.scheduler is None:
+            while self._waiting:
+                self._do(*self._next(1))
+            return
+        threads: list[threading.Thread] = []
+        fatal: list[BaseException] = []
+
+        def work(*turn: Any) -> None:
+            try:
+                self._do(*turn)
+            except BaseException as error:
+                fatal.append(error)
+
+        try:
+            while (threads := [t for t in threads if t.is_alive()]) or (
+                self._waiting and not fatal
+            ):
+                stops.check()
+                if self._waiting and not fatal and len(threads) < (room := self._room()):
+                    threads.append(
+                        threading.Thread(target=work, args=self._next(room), daemon=True)
+                    )
+                    threads[-1].start()
+                time.sleep(0.05)
+        finally:
+            end = time.monotonic() + _PARTING_SECONDS
+            for thread in threads:
+                thread.join(max(end - time.monotonic(), 0))
+        if fatal:
+            raise fatal[0]
+
+    def _room(self) -> int:
+        """Enough runs to fill the cluster, and one that sets up meanwhile, unless it is timed."""
+        seats = sum(self._pool.places(None).values())
+        chains = self._options.chains or self._waiting[0][1].chains or 4
+        runs = max(seats // chains, 1) if self._options.max_time else -(-seats // chains) + 1
+        return min(runs, _MOST_AT_ONCE)
+
+    def _next(self, at_once: int) -> tuple[str, Job, Options]:
+        """The next job, with an even share of the time that is left."""
+        options, now = self._options, time.monotonic()
+        share = None
+        if options.max_time:
+            left = options.began + options.max_time - now
+            share = max(left / -(-len(self._waiting) // at_once), 1e-3)
+        name, job = self._waiting.popleft()
+        amended = replace(options, began=now, max_time=share, job=name, resume=not options.force)
+        return name, job, amended
+
+    def _do(self, name: str, job: Job, options: Options) -> None:
+        folder = Folder(self.folder / f"{name}.nc")
+        try:
+            with folder.claimed():
+                if options.resume and folder.result.exists() and not folder.unfinished:
+                    options = replace(options, max_time=None)
+                verdict = single.run_job(job, options, folder, self._pool, title=name)
+        except Exception as error:
+            if isinstance(error, stops.RunError) and isinstance(error.__cause__, OSError | None):
+                raise  # A full disk or a lost cluster would fail every job.
+            known = isinstance(error, InputError | stops.RunError)
+            if not known:
+                traceback.print_exception(error)
+            text = str(error) if known else f"{type(error).__name__}: {error}"
+            click.echo(explained(error, f"Error in {name}: {text}"), err=True)
+            self.entries[name] = Entry(job.name, error=text)
+            self.errors.append(error)
+            return
+        self._done(name, job, verdict, "")
+        with self._lock, suppress(OSError), replacing(self.folder / _LEDGER) as temporary:
+            self._ledger[name] = {"stamp": self._stamp(name), "verdict": asdict(verdict)}
+            temporary.write_text(json.dumps(self._ledger), "ascii")
+
+    def _skipped(self, name: str, job: Job) -> bool:
+        folder = Folder(self.folder / f"{name}.nc")
+        if self._options.force or folder.unfinished or not single.page_of(folder).exists():
+            return False
+        try:
+            if self._ledger[name]["stamp"] != self._stamp(name):
+                return False
+            verdict = Verdict(**self._ledger[name]["verdict"])
+        except (KeyError, TypeError, OSError):
+            return False
+        self._done(name, job, verdict, ", finished before and skipped")
+        return True
+
+    def _stamp(self, name: str) -> list[Any]:
+        return [self._asked, _file_stamp(self.folder / f"{name}.nc")]
+
+    def _done(self, name: str, job: Job, verdict: Verdict, remark: str) -> None:
+        path = self.folder / f"{name}.nc"
+        self.entries[name] = Entry(job.name, path, verdict)
+        word, tone = status(verdict)
+        parts = [word.upper() if tone == "bad" else word]
+        if verdict.max_rhat and verdict.min_ess_bulk:
+            parts.append(f"R-hat {verdict.max_rhat:.3f}, ESS {int(verdict.min_ess_bulk):,}")
+        if verdict.parcels:
+            parts.append("{name} {probability:.2f}".format(**verdict.parcels[0]))
+        if count := len(verdict.warnings):
+            parts.append(f"{count} warning{'s' * (count > 1)} on its page")
+        line = f"{path}: {', '.join(parts)}{remark}"
+        click.echo("".join(c if c.isprintable() else " " for c in line))
+
+
+def _asked(options: Options) -> str:
+    """A digest of all that decides the results: the flags, and the files that they name."""
+    import hashlib
+
+    context = click.get_current_context(silent=True)
+    placing = set(vars(options)) - set(_DECIDING)
+    flags = {k: v for k, v in (context.params if context else {}).items() if k not in placing}
+    files = [_file_stamp(Path(name)) for name in sorted(input_files(options))]
+    text = json.dumps([__version__, options.argv[:1], flags, files], default=str, sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _file_stamp(path: Path) -> list[int]:
+    found = path.stat()
+    return [found.st_size, found.st_mtime_ns]
+
+
+def _read_ledger(path: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError):
+        if isinstance(ledger := json.loads(path.read_text("ascii")), dict):
+            return ledger
+    return {}

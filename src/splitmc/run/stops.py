@@ -1,0 +1,73 @@
+"""The ways in which a run stops early: signals, and failures that are not the input's fault."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+class RunError(RuntimeError):
+    """A run cannot go on, for a cause outside it: a full disk, dead workers, a lost scheduler."""
+
+
+_asked = threading.Event()
+_main = {"guards": 0, "shields": 0}
+
+
+def check() -> None:
+    """Raise KeyboardInterrupt, on any thread, if a signal has asked the process to stop."""
+    if _asked.is_set():
+        raise KeyboardInterrupt
+
+
+def acknowledge() -> None:
+    """Let the main thread save its work after a signal. A further signal stops that too."""
+    if _on_main_thread():
+        _asked.clear()
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Turn Ctrl-C and SIGTERM into a KeyboardInterrupt that `shielded` can put off.
+
+    A signal for which the program has a handler of its own is left alone.
+    """
+    if not _on_main_thread():
+        yield
+        return
+    usual = (signal.SIG_DFL, signal.default_int_handler)
+    numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) in usual]
+    previous = {number: signal.signal(number, _stop) for number in numbers}
+    _main["guards"] += 1
+    try:
+        yield
+    finally:
+        _main["guards"] -= 1
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+        if not _main["guards"]:
+            _asked.clear()
+
+
+@contextmanager
+def shielded() -> Iterator[None]:
+    """Hold signals back from a short step that must not be left half done. `check` finds them."""
+    step = int(_on_main_thread())
+    _main["shields"] += step
+    try:
+        yield
+    finally:
+        _main["shields"] -= step
+
+
+def _stop(number: int, frame: Any) -> None:
+    # The flag also covers an exception that is swallowed, as in a destructor.
+    repeated = _asked.is_set()
+    _asked.set()
+    if not (_main["shields"] or repeated):
+        raise KeyboardInterrupt
+
+
+def _on_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
