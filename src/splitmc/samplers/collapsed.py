@@ -3,17 +3,16 @@
 Block Gibbs is slow because x_l and θ_l hold each other in place, and it sticks because a signal
 cannot pass from one group to a similar one. Here one step is:
 
-1. Metropolis moves on θ with all of x integrated out, at one Cholesky factorisation each: swaps,
-   splits and merges, births and deaths.
-2. A joint draw of x given θ.
-3. Sweeps that update each (θ_l, x_l) given the other groups, between runs of swaps that also keep
+1. Sweeps that update each (θ_l, x_l) given the other groups, between runs of swaps that also keep
    the other groups fixed. These cost microseconds, so there are many.
+2. Metropolis moves on θ with all of x integrated out, at one Cholesky factorisation each: swaps,
+   splits and merges, births and deaths, and jumps between states that the warm-up has seen.
+3. A joint draw of x given θ.
 
-Each part leaves the posterior invariant. The warm-up learns which groups are often strong, and
-so which partners to offer and how many moves to make.
+Each part leaves the posterior invariant. The warm-up starts afresh several times, so that it meets
+several modes. It remembers states from each, and learns which groups are often strong, and so which
+partners to offer and how many moves to make. After the warm-up nothing adapts.
 """
-
-import os
 
 import numpy as np
 
@@ -24,12 +23,12 @@ from splitmc.samplers.group_kernel import GroupKernel
 from splitmc.samplers.kernel import State, Stats, Variables
 from splitmc.samplers.trades import Trades, similar_groups
 
-_TRADES = int(os.environ.get("TR", 3))
-_SWAPS = int(os.environ.get("SW", 30))
-_SWEEPS = int(os.environ.get("SP", 2))
-_PW = float(os.environ.get("PW", 1))
-_FL = float(os.environ.get("FL", 0.02))
+_SWEEPS = 2
+_SWAPS, _TRADES = 30, 4  # for each strong group
 _MAX_STRONG = 16
+_RESTARTS, _RESTARTING_SHARE, _EXPLORING_SHARE = 8, 0.65, 0.75
+_SETTLING_STEPS = 5
+_MEMORY = 100
 
 
 class Collapsed(GroupKernel):
@@ -60,50 +59,77 @@ class Collapsed(GroupKernel):
         )
 
     def init(self, rng: np.random.Generator, start: Array | None) -> State:
-        u = np.log(self.first_theta(rng, start))
-        return {"log_theta": u, "shares": np.full(len(u), min(1, 3 / len(u))), "adapted": 0}
+        count = len(self.problem.hyper_scale)
+        return self._started(rng, start) | {
+            "shares": np.full(count, min(1, 3 / count)),
+            "memory": np.empty((0, count)),
+            "adapted": 0,
+            "restarts": 0 if start is None and self.disperse else _RESTARTS,
+        }
+
+    def _started(self, rng: np.random.Generator, start: Array | None) -> State:
+        """u = log θ, the amplitudes y, their residual r, and the warm-up steps since."""
+        given, theta = self.given, self.first_theta(rng, start)
+        y, r = given.draw(theta, given.factor(given.covariance(theta)), rng)
+        return {"u": np.log(theta), "y": y, "r": r, "age": 0}
 
     def step(
         self, state: State, rng: np.random.Generator, warmup: float | None
     ) -> tuple[State, Stats]:
-        given, groups = self.given, self._groups
-        u, shares, adapted = state["log_theta"].copy(), state["shares"], state["adapted"]
+        if warmup is not None and state["age"] > 2 * _SETTLING_STEPS:
+            due = int(_RESTARTS * warmup / _RESTARTING_SHARE)
+            if state["restarts"] < due <= _RESTARTS:
+                state = state | self._started(rng, None) | {"restarts": due}
+        groups, given, shares = self._groups, self.given, state["shares"]
+        u, y, r = (state[name].copy() for name in ("u", "y", "r"))
         odds = self._odds(shares)
         strong = float(np.clip(shares.sum(), 1, _MAX_STRONG))
 
-        factor, stats = self._trade(u, odds, shares, round(_TRADES * strong), rng)
-        y = given.draw(np.exp(u), factor, rng)
-        r = given.data - given.predict(y)
+        # The more columns of data, the less often a swap succeeds with the other groups fixed.
+        swaps = round(_SWAPS * min(strong, 4) / given.columns**0.5) if len(u) > 1 else 0
         for _ in range(_SWEEPS):
             loops.sweep(groups, rng.permutation(len(u)), u, y, r, rng)
-            if len(u) > 1:
-                loops.swaps(groups, odds, round(_SWAPS * min(strong, 4)), u, y, r, rng)
+            loops.swaps(groups, odds, swaps, u, y, r, rng)
+        # A fresh start is to find a mode of its own, so it recalls none.
+        exploring = warmup is not None and warmup < _EXPLORING_SHARE
+        trades = Trades(groups, given, odds, shares, state["memory"][: 0 if exploring else None])
+        factor, stats = self._trade(u, trades, round(_TRADES * strong), rng)
+        y, r = given.draw(np.exp(u), factor, rng)
 
-        if warmup is not None:
-            # A running mean that weights step k by k, so it forgets the start.
-            adapted += 1
-            shares = shares + 2 / (adapted + 2) * (loops.strength(groups.log_strong, u) - shares)
-        return {"log_theta": u, "amplitudes": y, "shares": shares, "adapted": adapted}, stats
+        state = state | {"u": u, "y": y, "r": r}
+        return state if warmup is None else self._adapted(state, rng), stats
 
     def variables(self, state: State, rng: np.random.Generator) -> Variables:
-        theta = np.exp(state["log_theta"])
-        return {"x": self.given.unknowns(state["amplitudes"], theta, rng), "theta": theta}
+        theta = np.exp(state["u"])
+        return {"x": self.given.unknowns(state["y"], theta, rng), "theta": theta}
+
+    def _adapted(self, state: State, rng: np.random.Generator) -> State:
+        state = state | {"age": state["age"] + 1}
+        if state["age"] <= _SETTLING_STEPS:
+            return state
+        u, shares, memory, count = (state[k] for k in ("u", "shares", "memory", "adapted"))
+        # A running mean that weights step k by k, so it forgets its first guess.
+        shares = shares + 2 / (count + 3) * (loops.strength(self._groups.log_strong, u) - shares)
+        # A uniform sample of all settled states.
+        if count < _MEMORY:
+            memory = np.vstack([memory, u])
+        elif (place := rng.integers(count + 1)) < _MEMORY:
+            memory = memory.copy()
+            memory[place] = u
+        return state | {"shares": shares, "memory": memory, "adapted": count + 1}
 
     def _odds(self, shares: Array) -> Array:
         """The chance of each neighbour as a partner: higher if similar, and if often strong."""
         neighbours = self._groups.neighbours
-        odds = (np.minimum(shares, 0.2) + _FL)[neighbours] / (
-            3 + np.arange(neighbours.shape[1])
-        ) ** _PW
+        odds = (np.minimum(shares, 0.2) + 0.02)[neighbours] / (3 + np.arange(neighbours.shape[1]))
         return odds / odds.sum(axis=1, keepdims=True)
 
     def _trade(
-        self, u: Array, odds: Array, shares: Array, count: int, rng: np.random.Generator
+        self, u: Array, trades: Trades, count: int, rng: np.random.Generator
     ) -> tuple[Array, Stats]:
         """Make `count` Metropolis moves on u, in place, and return the factor of the last K."""
         given = self.given
-        trades = Trades(self._groups, odds, shares + 0.3 / len(u), self.problem.signal_power)
-        moves = (trades.swap, trades.share, trades.jump) if len(u) > 1 else (trades.jump,)
+        moves = [trades.jump, *[trades.swap, trades.share, trades.recall] * (len(u) > 1)]
         covariance = given.covariance(np.exp(u))
         factor = given.factor(covariance)
         likelihood = given.log_likelihood(factor)

@@ -83,7 +83,7 @@ class GivenTheta:
 
     @cached_property
     def _grams(self) -> Array | None:
-        """Every A_l A_lᵀ, unless the groups are so many or so thin that their factors are better."""
+        """Every A_l A_lᵀ, unless the groups are so many or so thin that factors serve better."""
         count = len(self.ranks)
         memory = count * self._identity.nbytes
         if memory > _GRAM_BYTES or (self.ranks.mean() < 8 and memory > _SMALL):
@@ -146,17 +146,24 @@ class GivenTheta:
         """Σ U_l S_l y_l."""
         return self.patterns.T @ (self.gains[:, None] * amplitudes)
 
-    def regress(self, theta: Array, factor: Array, data: Array) -> Array:
-        """θ_l S_l U_lᵀ K⁻¹ data. For the data B, that is the mean of the amplitudes."""
-        solved = lapack.dpftrs(self.size, factor, data)[0]
+    def solve(self, factor: Array, data: Array) -> Array:
+        """K⁻¹ data."""
+        return lapack.dpftrs(self.size, factor, data)[0]
+
+    def regress(self, theta: Array, solved: Array) -> Array:
+        """θ_l S_l U_lᵀ z. For z = K⁻¹B, that is the mean of the amplitudes."""
         return (np.repeat(theta, self.ranks) * self.gains)[:, None] * (self.patterns @ solved)
 
-    def draw(self, theta: Array, factor: Array, rng: np.random.Generator) -> Array:
-        """The amplitudes given θ, by the splitting sampler: y = ν + ΘAᵀK⁻¹(B + η − Aν)."""
+    def draw(self, theta: Array, factor: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The amplitudes given θ, by the splitting sampler, and their residual.
+
+        With z = K⁻¹(B + η − Aν), they are y = ν + ΘAᵀz, and B − Ay = z − η needs no product.
+        """
         spread = np.repeat(np.sqrt(theta), self.ranks)[:, None]
         prior = spread * rng.standard_normal((len(spread), self.columns))
-        noisy = self.data + rng.standard_normal(self.data.shape)
-        return prior + self.regress(theta, factor, noisy - self.predict(prior))
+        noise = rng.standard_normal(self.data.shape)
+        solved = self.solve(factor, self.data + noise - self.predict(prior))
+        return prior + self.regress(theta, solved), np.ascontiguousarray(solved - noise)
 
     def unknowns(self, amplitudes: Array, theta: Array, rng: np.random.Generator | None) -> Array:
         """x from its amplitudes. The part that the data cannot see is a prior draw, or zero."""

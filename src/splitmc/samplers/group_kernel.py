@@ -9,6 +9,8 @@ from splitmc.problems.validation import positive_vector
 from splitmc.samplers.given_theta import GivenTheta
 from splitmc.samplers.ias import joint_mode, marginal_mode
 
+_TOLERANCE, _ITERATIONS = 1e-3, 300  # ample for estimates that are shown beside the draws
+
 
 class GroupKernel:
     """Holds the compressed problem, and the estimates "ias" and "marginal". Never changes."""
@@ -16,11 +18,11 @@ class GroupKernel:
     def __init__(
         self, problem: GroupSparseProblem, deadline: float | None = None, *, disperse: bool = True
     ) -> None:
-        self.problem, self._disperse = problem, disperse
+        self.problem, self.disperse = problem, disperse
         self.given = GivenTheta(problem)
         found = {
-            "ias": joint_mode(self.given, deadline=deadline),
-            "marginal": marginal_mode(self.given, deadline=deadline),
+            "ias": joint_mode(self.given, _TOLERANCE, deadline=deadline),
+            "marginal": marginal_mode(self.given, _TOLERANCE, _ITERATIONS, deadline=deadline),
         }
         self.estimates = {name: {"x": e.x, "theta": e.theta} for name, e in found.items()}
 
@@ -33,7 +35,7 @@ class GroupKernel:
             if np.any(theta > self.given.ceiling):
                 raise InputError("init is far too large for these data. Give θ in the unit of x².")
             return theta
-        if not self._disperse:
+        if not self.disperse:
             return problem.hyper_scale.copy()
         return problem.hyper_scale + self.given.even_theta() * rng.lognormal(-2, 2, count)
 

@@ -7,7 +7,9 @@ half minimises the objective, or a bound that touches it, so the objective never
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +25,7 @@ _ETA = 1e-3
 _CONVEX_TOLERANCE = 1e-2
 
 Update = Callable[[Array, Array, Array], tuple[float, Array]]
-"""From θ, the factor of K and every ‖x_l‖², to the objective's terms beyond ½ bᵀK⁻¹b and a new θ."""
+"""From θ, K's factor and every ‖x_l‖², to the objective's terms beyond ½ bᵀK⁻¹b and a new θ."""
 
 
 @dataclass(frozen=True)
@@ -137,7 +139,14 @@ def marginal_mode(
         return terms, 2 * pull / (kappa + np.sqrt(kappa**2 + 2 * slope * pull))
 
     start = scale + given.even_theta()
-    return _alternate(given, bound, start, tolerance, max_iterations, deadline)
+    return _alternate(given, bound, start, tolerance, max_iterations, deadline, leap=True)
+
+
+class _Point(NamedTuple):
+    theta: Array
+    amplitudes: Array
+    objective: float
+    following: Array
 
 
 def _alternate(
@@ -147,25 +156,48 @@ def _alternate(
     tolerance: float,
     max_iterations: int,
     deadline: float | None,
+    leap: bool = False,
 ) -> Estimate:
-    """Iterate from θ. At the mean x, ½‖b − Ax‖² + Σ ‖x_l‖²/(2θ_l) equals ½ bᵀK⁻¹b."""
-    objective = []
-    following = theta
+    """Iterate from θ. At the mean x, ½‖b − Ax‖² + Σ ‖x_l‖²/(2θ_l) equals ½ bᵀK⁻¹b.
+
+    With `leap`, every other iteration extrapolates, and keeps that only if it is no worse.
+    """
+
+    def visit(theta: Array) -> _Point:
+        factor = given.factor(given.covariance(theta))
+        amplitudes = given.regress(theta, given.solve(factor, given.data))
+        terms, following = update(theta, factor, given.sum_by_group(np.sum(amplitudes**2, axis=1)))
+        return _Point(theta, amplitudes, given.misfit(factor) + terms, following)
+
     # Rounding in K moves θ by about this much, so no iteration gets closer.
     tolerance = max(tolerance, 1e-14 * given.problem.signal_power)
-    for _ in range(max_iterations):
-        theta = following
-        factor = given.factor(given.covariance(theta))
-        amplitudes = given.regress(theta, factor, given.data)
-        terms, following = update(theta, factor, given.sum_by_group(np.sum(amplitudes**2, axis=1)))
-        objective.append(given.misfit(factor) + terms)
-        converged = bool(np.all(np.abs(following - theta) <= tolerance * theta))
-        if converged or (deadline is not None and time.monotonic() > deadline):
+    point = last = visit(theta)
+    objective = [point.objective]
+    while True:
+        converged = bool(np.all(np.abs(point.following - point.theta) <= tolerance * point.theta))
+        late = deadline is not None and time.monotonic() > deadline
+        if converged or late or len(objective) == max_iterations:
             break
+        trial = None
+        if leap and len(objective) % 2 == 0:
+            with suppress(np.linalg.LinAlgError):
+                trial = visit(_extrapolated(last.theta, point.theta, point.following))
+        better = trial is not None and trial.objective <= point.objective
+        last, point = point, trial if trial and better else visit(point.following)
+        objective.append(point.objective)
     return Estimate(
-        x=given.unknowns(amplitudes, theta, None),
-        theta=theta.copy(),
+        x=given.unknowns(point.amplitudes, point.theta, None),
+        theta=point.theta.copy(),
         converged=converged,
-        empty=bool(np.sum(given.predict(amplitudes) ** 2) < given.problem.noise_power_spread),
+        empty=bool(np.sum(given.predict(point.amplitudes) ** 2) < given.problem.noise_power_spread),
         objective=np.array(objective),
     )
+
+
+def _extrapolated(*iterates: Array) -> Array:
+    """Where three iterates of θ are heading: squared extrapolation (SQUAREM) in log θ."""
+    first, second, third = np.log(iterates)
+    step, bend = second - first, third - 2 * second + first
+    length = max(1.0, float(np.linalg.norm(step) / (np.linalg.norm(bend) + 1e-12)))
+    ahead = first + 2 * length * step + length**2 * bend
+    return np.exp(third + np.clip(ahead - third, -1, 1))

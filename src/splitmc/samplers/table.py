@@ -41,7 +41,7 @@ SAMPLERS: dict[str, dict[str, Sampler]] = {
         "laplace": Sampler("linearised:Laplace", "approximate"),
     },
     "group_sparse": {
-        "collapsed": Sampler("collapsed:Collapsed", "mcmc", warmup=300, max_draws=10_000),
+        "collapsed": Sampler("collapsed:Collapsed", "mcmc", draws=500, warmup=150, max_draws=5000),
         "gibbs": Sampler("gibbs:Gibbs", "mcmc", warmup=500),
     },
 }

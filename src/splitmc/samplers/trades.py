@@ -36,11 +36,22 @@ def similar_groups(given: GivenTheta) -> Indices:
 
 
 class Trades:
-    """The three proposals, for one chain's odds of partners and its shares of time being strong."""
+    """The proposals of one chain, from what its warm-up has learnt.
 
-    def __init__(self, groups: loops.Groups, odds: Array, shares: Array, signal: float) -> None:
-        self._groups, self._odds, self._shares = groups, odds, shares
-        self._log_signal = math.log(signal)
+    Args:
+        odds: For each group, the chance of each of its neighbours as a partner.
+        shares: For each group, how often it is strong.
+        memory: States of the warm-up, as (state, group).
+    """
+
+    def __init__(
+        self, groups: loops.Groups, given: GivenTheta, odds: Array, shares: Array, memory: Array
+    ) -> None:
+        self._groups, self._odds, self._shares = groups, odds, shares + 0.3 / len(shares)
+        self._log_signal = math.log(given.problem.signal_power)
+        self._memory, self._was_strong = memory, memory > groups.log_strong
+        # About the posterior's spread in a strong group's u, which more columns of data narrow.
+        self._spread = 0.1 + 0.7 / math.sqrt(given.columns)
 
     def _strengths(self, u: Array, changes: dict[int, float]) -> Array:
         changed = u.copy()
@@ -114,4 +125,50 @@ class Trades:
         after = self._strengths(u, changes) + self._shares
         picking = after[group] / after.sum() * weights.sum() / weights[group]
         hastings = math.log(picking * density(u[group], value) / density(value, u[group]))
+        return changes, self._prior_ratio(u, changes) + hastings
+
+    def recall(self, u: Array, rng: np.random.Generator) -> Proposal:
+        """Exchange several groups at once, as two remembered states differ.
+
+        One state is to resemble u, and the other to differ from it in a chosen group and in few
+        besides. The groups in which they differ take values near the second state's, or from the
+        prior where it has them idle. The same two in the other order undo the move.
+        """
+        values, strong = self._memory, self._was_strong
+        share = strong.sum(axis=0) / max(len(strong), 1)
+        varying = np.flatnonzero((share > 0) & (share < 1))
+        if not len(varying):
+            return {}, -math.inf
+        pivot = strong[:, varying[loops.pick((share * (1 - share))[varying], rng)]]
+        on = strong[:, varying].astype(np.float64)
+        differ = pivot[:, None] != pivot
+
+        def pairs(strengths: Array) -> Array:
+            """Each difference costs 1, and 4 more where u is not as in the first state."""
+            now = strengths[varying]
+            cost = (on * (5 - 4 * now)) @ (1 - on).T + ((1 - on) * (1 + 4 * now)) @ on.T
+            weights = differ * np.exp(np.clip(cost[differ].min() - cost, -50, 0))
+            return weights / weights.sum()
+
+        def log_density(state: int, group: int, value: float) -> float:
+            if not strong[state, group]:
+                return math.log(self._prior_density(group, value) + 1e-300)
+            z = (value - values[state, group]) / self._spread
+            return -(z**2) / 2 - math.log(self._spread * math.sqrt(2 * math.pi))
+
+        before = pairs(self._strengths(u, {}))
+        here, there = divmod(loops.pick(before.ravel(), rng), len(values))
+        apart = np.abs(values[here] - values[there]) > 3 * self._spread
+        changes, hastings = {}, 0.0
+        for group in np.flatnonzero(apart & (strong[here] | strong[there])).tolist():
+            if strong[there, group]:
+                changes[group] = values[there, group] + self._spread * rng.standard_normal()
+            else:
+                changes[group] = self._prior_draw(group, rng)
+            hastings += log_density(here, group, u[group]) - log_density(
+                there, group, changes[group]
+            )
+        if not changes:
+            return {}, -math.inf
+        hastings += math.log(pairs(self._strengths(u, changes))[there, here] / before[here, there])
         return changes, self._prior_ratio(u, changes) + hastings

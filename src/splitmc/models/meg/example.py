@@ -65,7 +65,8 @@ def patch_example(
         facts={
             "Sources": f"{gain.shape[1]:,} in {len(problem.group_power)} parcels, "
             f"seen by {len(gain)} sensors",
-            "Truth": f"{len(chosen)} dipoles in {parcel}, {100 * depth:.1f} cm from the head's centre",
+            "Truth": f"{len(chosen)} dipoles in {parcel}, "
+            f"{100 * depth:.1f} cm from the head's centre",
             "Noise": f"{noise:.2%} of the largest measurement",
         },
     )

@@ -108,10 +108,7 @@ def _blocks(file: Path, where: str) -> set[int]:
             if kind == _BLOCK_START:
                 found.add(int.from_bytes(stream.read(4)))
             depth += (kind == _BLOCK_START) - (kind == _BLOCK_END)
-            if following < 0:
-                place = end
-            else:
-                place = max(following, place + 16 + size)
+            place = end if following < 0 else max(following, place + 16 + size)
     if depth or place != end or not found:
         raise InputError(f"{where} is truncated or damaged. Save or copy it again.")
     return found

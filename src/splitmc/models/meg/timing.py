@@ -1,5 +1,6 @@
 """The time axis: the baseline, the samples to localise, and the noise's correlation in time."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,9 @@ _FEWEST_BASELINE_SAMPLES = 20
 _STOP_BAND = 0.02
 
 
-def milliseconds(times: Array) -> str:
+def milliseconds(times: Array | Sequence[float]) -> str:
     """One time, or the span of several."""
-    first, last = (f"{round(1000 * time, 1) + 0:g}" for time in (times[0], times[-1]))
+    first, last = (f"{round(1000 * time, 2) + 0:g}" for time in (times[0], times[-1]))
     return f"{first} ms" if len(times) == 1 else f"{first} to {last} ms"
 
 
