@@ -111,7 +111,7 @@ def test_a_plain_arviz_file_with_broken_draws_gets_its_page(tmp_path):
 
 
 def unstarted():
-    return own(chains()[:, :0], complete=0)
+    return own(chains()[:, :0], complete=0, command="splitmc eit a.mat")
 
 
 def test_a_run_interrupted_in_its_warm_up_gets_a_page(tmp_path):

@@ -109,6 +109,7 @@ def test_the_draws_that_a_warning_asks_for_are_enough():
 
 def test_the_required_ess_can_be_raised():
     assert not sm.diagnose(own(chains()), min_ess=5000).converged
+    assert not sm.diagnose(own(chains(), until_ess=5000)).converged
     with pytest.raises(sm.InputError, match="min_ess"):
         sm.diagnose(own(chains()), min_ess=0)
 
@@ -159,7 +160,8 @@ def test_the_fit_is_held_against_the_noise(model, scale, words):
 
 @pytest.mark.parametrize("draws", [0, 1000])
 def test_an_unfinished_run_fails_and_names_the_resume_command(draws, tmp_path):
-    path = saved(own(chains()[:, :draws], complete=0), tmp_path / "my run.nc")
+    path = saved(own(chains()[:, :draws], complete=0, command="splitmc"), tmp_path / "my run.nc")
+    assert "resume=True" in sm.diagnose(own(chains()[:, :draws], complete=0)).failures[0]
     assert f"splitmc resume '{path}'" in failure(path, "interrupted")
 
 

@@ -43,7 +43,7 @@ def of_run(result: Result) -> Iterator[Finding]:
     if not result.complete:
         done = f"after {result.draws:,} draws per chain" if total else "before its first draw"
         yield Finding(f"The run was interrupted {done}. Finish it with: {_resume(result)}")
-    # A chain corrects for a poor start or metric. Independent draws are only as good as their solve.
+    # A chain corrects for a poor set-up. Independent draws are only as good as their solve.
     for text in result.decoded("solver_warnings"):
         yield Finding(str(text), fails=result.draw_kind != "mcmc")
     if result.draw_kind == "approximate":
@@ -227,6 +227,8 @@ def _count(count: int, result: Result) -> str:
 
 
 def _resume(result: Result) -> str:
+    if not result.attrs.get("command"):
+        return "the same call of sample, with resume=True"
     return f"splitmc resume {shlex.quote(str(result.path or 'RUN.nc'))}"
 
 

@@ -12,6 +12,7 @@ from splitmc.diagnostics.reading import Result, opened
 from splitmc.diagnostics.screening import Screen, extremes, screen
 from splitmc.problems.validation import positive_number
 
+DEFAULT_ESS = 400
 _WORST = 3
 
 
@@ -71,7 +72,7 @@ class Verdict:
         return fields
 
 
-def diagnose(run: Any, *, min_ess: float = 400) -> Verdict:
+def diagnose(run: Any, *, min_ess: float | None = None) -> Verdict:
     """Judge a run, over every unknown of its `posterior`.
 
     A Markov chain run has converged when it is complete, all its draws are numbers, every chain
@@ -83,10 +84,12 @@ def diagnose(run: Any, *, min_ess: float = 400) -> Verdict:
 
     Args:
         run: What `sample` or `load` returns, or the path of a result or of any ArviZ file.
-        min_ess: The bulk effective sample size that every unknown must reach.
+        min_ess: The bulk effective sample size that every unknown must reach. By default, the
+            `until_ess` that the run was given, or else 400.
     """
-    min_ess = positive_number(min_ess, "min_ess")
     with opened(run) as result:
+        usual = result.attrs.get("until_ess", DEFAULT_ESS)
+        min_ess = positive_number(usual if min_ess is None else min_ess, "min_ess")
         found = list(findings.of_run(result))
         extreme: dict[str, float | None] = {}
         worst = []
