@@ -70,7 +70,8 @@ def _read_hdf5(path: Path, only: str | None) -> dict[str, Any]:
 
     with h5py.File(path, "r") as file:
         names = [name for name in file if not name.startswith("#")]
-        return {name: _from_hdf5(file[name], path) for name in ([only] if only in names else names)}
+        names = [name for name in names if name == only] or names
+        return {name: _from_hdf5(file[name], path) for name in names}
 
 
 def _from_hdf5(node: Any, path: Path) -> Any:

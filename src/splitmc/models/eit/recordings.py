@@ -85,10 +85,8 @@ def drop_electrodes(recording: Recording, numbers: Iterable[int]) -> Recording:
         and np.all(alone.sum(axis=0) == 1)
     ):
         measurements = alone.astype(float)
-    lost = in_use(measurements)[dropped].any(axis=0)[:, None] | in_use(recording.currents)[
-        dropped
-    ].any(axis=0)
-    voltages = np.where(lost, np.nan, recording.voltages)
+    rows, columns = (in_use(w)[dropped].any(axis=0) for w in (measurements, recording.currents))
+    voltages = np.where(np.logical_or.outer(rows, columns), np.nan, recording.voltages)
     if np.isnan(voltages).all():
         raise InputError(
             f"Without electrodes {', '.join(map(str, numbers))}, nothing is left of "

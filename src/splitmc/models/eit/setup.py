@@ -15,6 +15,13 @@ from splitmc.files.limits import shape_text
 from splitmc.models.eit.protocols import Protocol
 from splitmc.models.eit.tank import Recording, Tank
 
+# Orders of the axes that give (frame, value) or (frame, pattern, measurement), by their number.
+# A stack of transposed tables is the second choice.
+_STACKS: dict[int, list[list[tuple[int, ...]]]] = {
+    2: [[(0, 1), (1, 0)]],
+    3: [[(0, 2, 1), (2, 1, 0)], [(0, 1, 2), (2, 0, 1)]],
+}
+
 
 class _Form(NamedTuple):
     """One way in which a file may hold a frame."""
@@ -90,10 +97,7 @@ class Setup:
             for form in self._forms:
                 if array.shape[::-1] == form.table:
                     return form, array.reshape(1, -1)
-        # Orders of the axes that give (frame, value) or (frame, pattern, measurement). A stack of
-        # transposed tables is the second choice.
-        choices = {2: [[(0, 1), (1, 0)]], 3: [[(0, 2, 1), (2, 1, 0)], [(0, 1, 2), (2, 0, 1)]]}
-        for orders in choices.get(array.ndim, []):
+        for orders in _STACKS.get(array.ndim, []):
             fits = [
                 (form, stack.reshape(len(stack), -1))
                 for stack in map(array.transpose, orders)
