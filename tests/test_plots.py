@@ -46,6 +46,15 @@ def test_true_dipoles_are_marked_in_their_own_hemisphere(view, stars, ax):
     assert len(plots.plot_cortex(cortex(), view, ax=ax).lines[0].get_xdata()) == stars
 
 
+def test_jagged_data_are_drawn_against_their_prediction(ax):
+    run = picture_run("grid")
+    for name in ("observed", "predicted"):
+        run["fit"][name].values[..., ::2] *= -1
+    points = plots.plot_fit(run, ax=ax).lines[0].get_xydata()
+    np.testing.assert_allclose(points[:, 0], run["fit/observed"])
+    np.testing.assert_allclose(points[:, 1], run["fit/predicted"].mean("sample"))
+
+
 def test_rivals_correlate_negatively(ax):
     correlation = plots.plot_competition(cortex(), ax=ax).images[0].get_array()
     assert (correlation[1, 2], correlation[0, 1]) == pytest.approx((-1, 0))

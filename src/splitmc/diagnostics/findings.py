@@ -108,12 +108,16 @@ def of_chains(result: Result, screened: Screen, min_ess: float) -> Iterator[Find
         )
 
     figures = screened.figures
+    sizes = figures[~stuck]
+    shortfalls = np.append(min_ess / sizes["ess_bulk"], TAIL_SHARE * min_ess / sizes["ess_tail"])
     rhat = np.where(stuck, np.nan, figures["rhat"])
-    if (high := rhat > figures["rhat_limit"]).any():
+    high = rhat > figures["rhat_limit"]
+    more_draws = _more_draws(result, np.fmax.reduce(shortfalls, initial=2 if high.any() else 1))
+    if high.any():
         worst = int(np.where(high, rhat, 0).argmax())
         series = result.series(*screened.unknowns[worst])
         size = f"reaches {rhat[worst]:.3f}" if rhat[worst] < 100 else "passes 100"
-        cause, remedy = _disagreement(series, _more_draws(result, 2))
+        cause, remedy = _disagreement(series, more_draws)
         yield Finding(
             f"{cause}: {'split ' * (result.chains == 1)}R-hat is too high in "
             f"{_count(high.sum(), result)}, and {size} at "
@@ -133,7 +137,7 @@ def of_chains(result: Result, screened: Screen, min_ess: float) -> Iterator[Find
                 f"Too few effective draws: the {words} is below {needed:,.0f} in "
                 f"{_count(low.sum(), result)}, and only {math.floor(ess):,} at "
                 f"{result.label(*screened.unknowns[worst])}. "
-                f"{_more_draws(result, needed / ess)}{other}."
+                f"{more_draws}{other}."
             )
             break
 
@@ -238,5 +242,5 @@ def _more_draws(result: Result, factor: float) -> str:
     unit = 10 ** max(0, int(math.log10(wanted)) - 1)
     flag = f"--draws {math.ceil(wanted / unit) * unit}"
     if result.attrs.get("command"):
-        return f"Draw more ({_resume(result)} {flag})"
-    return f"Draw more ({flag})"
+        return f"Draw more with {_resume(result)} {flag}"
+    return f"Draw more with {flag}"

@@ -29,6 +29,13 @@ def with_collar(result: Result, values: np.ndarray, collar: float) -> np.ndarray
     return np.pad(values, (0, missing), constant_values=collar)
 
 
+def place_in_tank(result: Result, element: int) -> str:
+    """Where an unknown triangle lies, in words."""
+    centre = result.constant("nodes")[tank_triangles(result)[element]].mean(axis=0)
+    distances = np.linalg.norm(result.constant("electrodes").mean(axis=1) - centre, axis=1)
+    return f"{100 * distances.min():.2g} cm from electrode {distances.argmin() + 1}"
+
+
 def pixel_centres(result: Result) -> tuple[Array, Array]:
     """The x of each column and the y of each row of a tank's images, row 0 on top."""
     left, right, bottom, top = result.constant("bounds")

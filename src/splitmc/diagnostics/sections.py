@@ -1,6 +1,7 @@
 """Which figures and tables a page shows, for each kind of run."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -220,7 +221,7 @@ def chain_blocks(result: Result, verdict: Verdict) -> Iterator[Block]:
         )
         rows = [
             (
-                worst["name"],
+                _placed_name(result, worst),
                 *(_number(worst[key], ".3f") for key in ("rhat", "rhat_limit")),
                 *(whole(worst[key]) if worst[key] else "–" for key in ("ess_bulk", "ess_tail")),
             )
@@ -237,6 +238,12 @@ def chain_blocks(result: Result, verdict: Verdict) -> Iterator[Block]:
     for name, index in shown:
         tiles += [picture(p, result, name, index, columns=c, height=2.1) for p, c in plots.items()]
     yield Block(heading, text, tiles)
+
+
+def _placed_name(result: Result, worst: dict[str, Any]) -> str:
+    if result.model == "eit" and worst["variable"] == "conductivity":
+        return f"{worst['name']}, {geometry.place_in_tank(result, worst['index'])}"
+    return worst["name"]
 
 
 def _number(value: float | None, form: str = ".4g") -> str:

@@ -92,7 +92,7 @@ def _rhat_aim(verdict: Verdict) -> str:
     """The limit of the unknown that has the largest R-hat."""
     limit = max(verdict.worst, key=lambda w: w["rhat"] or 0, default={}).get("rhat_limit")
     if limit and limit > RHAT_STRICT:
-        return f"at most {limit:.3f}, which allows for chance"
+        return f"chance allows {limit:.3f}"
     return f"at most {RHAT_STRICT}"
 
 

@@ -11,8 +11,8 @@ from splitmc.diagnostics.activity import activity_of, has_groups
 from splitmc.diagnostics.reading import Result, opened
 from splitmc.diagnostics.screening import Screen, extremes, screen
 from splitmc.problems.validation import positive_number
+from splitmc.run.settings import DEFAULT_ESS
 
-DEFAULT_ESS = 400
 _WORST = 3
 
 

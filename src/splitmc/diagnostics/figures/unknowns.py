@@ -1,5 +1,6 @@
 """Figures that suit every run: the unknowns along a line, their chains, and the fit."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from splitmc.diagnostics.reading import Result
 _FEW = 30  # up to this many unknowns get a mark and a label each
 _TRACE_POINTS = 1500
 _LEGEND_CHAINS = 6
+_THICKET = 40  # how often a line may cross the height of its plot and stay readable
 
 
 def plot_intervals(run: Any, variable: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -143,17 +145,30 @@ def plot_autocorrelation(
 
 
 def plot_fit(run: Any, *, ax: Axes | None = None) -> Axes:
-    """The data, against the range that some posterior draws predict for them without noise."""
+    """The data, against what some posterior draws predict for them without noise.
+
+    They are drawn in their order or, where that would be a thicket, one against the other.
+    """
     with style.canvas(run, ax) as (result, ax):
         observed, predicted = result.values("fit", "observed"), result.values("fit", "predicted")
-        at = np.arange(len(observed))
-        low, high = predicted.min(axis=0), predicted.max(axis=0)
-        ax.fill_between(at, low, high, color=style.LIGHT_BLUE, linewidth=1, label="Range")
-        ax.plot(at, predicted.mean(axis=0), color=style.BLUE, linewidth=0.7, label="Prediction")
-        ax.plot(at, observed, ".", color=style.INK, ms=5 if len(at) < 150 else 1.8, label="Data")
+        low, mean, high = predicted.min(axis=0), predicted.mean(axis=0), predicted.max(axis=0)
         attrs = result.groups["fit"].attrs | result.variable("fit", "observed").attrs
-        ax.set(title="Data against prediction", xlabel="Measurement")
-        ax.set_ylabel(style.literal(str(attrs.get("label", ""))))
+        label = textwrap.fill(style.literal(str(attrs.get("label", "")), 70), 36)
+        size = 5 if len(mean) < 150 else 2
+        if np.abs(np.diff(mean)).sum() > _THICKET * np.ptp(mean):
+            ax.vlines(observed, low, high, color=style.LIGHT_BLUE, linewidth=1, label="Range")
+            ax.plot(observed, mean, ".", color=style.BLUE, ms=size + 1, label="Prediction")
+            ends = np.nanmin(observed), np.nanmax(observed)
+            ax.plot(ends, ends, color=style.INK, linewidth=0.6, label="Perfect fit")
+            ax.set(xlabel=": ".join(filter(None, ["Data", label.replace("\n", " ")])))
+            ax.set(ylabel="Prediction")
+        else:
+            at = np.arange(len(observed))
+            ax.fill_between(at, low, high, color=style.LIGHT_BLUE, linewidth=1, label="Range")
+            ax.plot(at, mean, color=style.BLUE, linewidth=0.7, label="Prediction")
+            ax.plot(at, observed, ".", color=style.INK, ms=size, label="Data")
+            ax.set(xlabel="Measurement", ylabel=label)
+        ax.set_title("Data against prediction")
         _legend(ax)
     return ax
 
