@@ -83,9 +83,10 @@ class Activity:
         pairs = []
         for i, j in np.argwhere(np.triu(correlation < -0.2)):
             a, b = self.active[:, :, groups[i]], self.active[:, :, groups[j]]
-            pairs.append(
-                Rivals(groups[i], groups[j], correlation[i, j], (a | b).mean(), (a & b).mean())
-            )
+            both = (a & b).mean()
+            # A weak correlation also arises between distant groups, through the total power.
+            if correlation[i, j] < -0.4 or both < 0.1 * a.mean() * b.mean():
+                pairs.append(Rivals(groups[i], groups[j], correlation[i, j], (a | b).mean(), both))
         return sorted(pairs, key=lambda pair: pair.correlation)
 
 

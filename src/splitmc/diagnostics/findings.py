@@ -208,8 +208,9 @@ def of_fit(result: Result, rms: float | None) -> Iterator[Finding]:
     low, high = np.sqrt(special.chdtri(m, [1 - _FIT_CHANCE, _FIT_CHANCE]) / m)
     noise = _NOISE_FLAG.get(result.model, "the noise level (--noise-std)")
     if rms > max(high, _FIT_MARGIN):
+        word = "poor" if rms > 1.4 else "loose"
         yield Finding(
-            f"The fit is poor: the residual is {rms:.3g} times what the noise model predicts, so "
+            f"The fit is {word}: the residual is {rms:.3g} times what the noise model predicts, so "
             f"the posterior may be too narrow or misplaced. Check {noise}, and that the model and "
             "the prior can explain these data.",
             fails=False,

@@ -53,7 +53,7 @@ def report(
             path,
             "report",
             title=result.path.name if result.path else path.stem,
-            model=_MODELS.get(result.model, result.model or "Draws from another sampler"),
+            model=_subject(result),
             description=summary.description(result),
             status=summary.status(verdict),
             meaning=summary.meaning(verdict),
@@ -68,6 +68,14 @@ def report(
             versions=result.decoded("versions"),
         )
     return path
+
+
+def _subject(result: Result) -> str:
+    """The kind of run and, for MEG, the response that it is about."""
+    kind = _MODELS.get(result.model, result.model or "Draws from another sampler")
+    facts = result.decoded("facts")
+    about = "; ".join(facts[key] for key in ("Condition", "Time", "Window") if key in facts)
+    return f"{kind} ({about})" if about else kind
 
 
 def _command(result: Result) -> str:

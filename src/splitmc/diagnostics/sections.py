@@ -124,7 +124,7 @@ def _group_blocks(result: Result) -> Iterator[Block]:
         stars = " Stars mark the true dipoles." * result.has("constant_data", "true_sources")
         yield Block(
             "The cortex",
-            "Each source has the colour of its parcel's probability, or grey below 0.02. Sources "
+            "Each source has the colour of its parcel's probability, or grey below 0.05. Sources "
             f"in folds and on the inner face show through.{stars}",
             [picture(groups.plot_cortex, result, view, columns=4) for view in groups.VIEWS],
         )
@@ -135,12 +135,16 @@ def _group_blocks(result: Result) -> Iterator[Block]:
             [picture(groups.plot_time_courses, result, columns=12)],
         )
     yield _competition(result)
-    tiles = [picture(groups.plot_variances, result), picture(groups.plot_histograms, result)]
+    estimated = result.has("estimates", "theta_ias")
+    tiles = [
+        picture(groups.plot_histograms, result),
+        picture(groups.plot_variances, result, columns=12 if estimated else 6),
+    ]
     text = (
         f"θ is the variance of a {word}'s unknowns. The light bars of the quantiles reach from 1% "
         "to 99% of the draws, and the dark ones between the quartiles."
     )
-    if result.has("estimates", "theta_ias"):
+    if estimated:
         tiles.insert(0, picture(groups.plot_ias, result))
         text += " IAS gives a single estimate, which says nothing of the alternatives."
     yield Block("Variances", text, tiles)

@@ -25,7 +25,7 @@ _VIEW_LABELS = {
     "top": ("From above", "left", "right"),
     "right": ("Right hemisphere", "back", "front"),
 }
-_COLOURED = 0.02  # the probability from which a source stands out from the grey cortex
+_COLOURED = 0.05  # the probability from which a source stands out from the grey cortex
 
 
 def _names(activity: Activity, groups: Indices) -> list[str]:
@@ -167,12 +167,12 @@ def plot_cortex(run: Any, view: str = "left", *, ax: Axes | None = None) -> Axes
         size = np.clip(120_000 / len(p), 5, 40)
 
         grey = np.flatnonzero(seen)[np.argsort(depth[seen])]
-        for layer, shade in zip(np.array_split(grey, 8), np.linspace(0.6, 0.9, 8), strict=True):
+        for layer, shade in zip(np.array_split(grey, 8), np.linspace(0.68, 0.88, 8), strict=True):
             ax.scatter(x[layer], y[layer], s=size, color=str(shade), linewidths=0)
         lit = np.flatnonzero(seen & (p >= _COLOURED))
         lit = lit[np.argsort(p[lit])]
         drawn = ax.scatter(
-            x[lit], y[lit], s=size, c=p[lit], cmap="plasma_r", vmin=0, vmax=1, linewidths=0
+            x[lit], y[lit], s=size, c=p[lit], cmap=style.PROBABILITY, vmin=0, vmax=1, linewidths=0
         )
         if result.has("constant_data", "true_sources"):
             true = result.constant("true_sources")
