@@ -1,11 +1,12 @@
 """TOML files, read key by key with messages that name the file, the key and the remedy."""
 
 import math
+import os
 import re
 import tomllib
 import unicodedata
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +37,7 @@ class Section:
     path: Path
     name: str
     values: dict[str, Any]
+    files: set[str] = field(default_factory=set)  # those that `source` has been asked for
 
     def __contains__(self, key: str) -> bool:
         return key in self.values
@@ -101,7 +103,9 @@ class Section:
         name = self.text(key)
         if not Path(split_source(self.path.parent / name)[0]).exists():
             name = name.replace("\\", "/")
-        return name if name.startswith("~/") else str(self.path.parent / name)
+        source = os.path.expanduser(name) if name.startswith("~/") else str(self.path.parent / name)
+        self.files.add(split_source(source)[0])
+        return source
 
     def _value(self, key: str) -> Any:
         if key not in self:

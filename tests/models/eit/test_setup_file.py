@@ -115,6 +115,14 @@ def test_electrodes_on_an_outline(tmp_path, direction):
         placed(positions=centres(even))
 
 
+def test_a_setup_lists_the_files_that_it_names(tmp_path):
+    np.save(tmp_path / "wall.npy", chest(40))
+    np.savez(tmp_path / "patterns.npz", drive=waves(16), other=np.eye(16))
+    words = {"currents": "patterns.npz:drive", "voltages": "adjacent"}
+    setup = read_setup(write_setup(tmp_path, domain={"outline": "wall.npy"}, measurement=words))
+    assert setup.files == (str(tmp_path / "patterns.npz"), str(tmp_path / "wall.npy"))
+
+
 def protocol(folder, **measurement):
     path = write_setup(folder, measurement={"voltages": "adjacent"} | measurement)
     return read_setup(path).protocols[0]

@@ -40,11 +40,13 @@ class Setup:
         protocols: The protocol, and any others that its words may mean. The number of voltages
             tells which.
         voltage_unit: The unit of the user's voltages, in V.
+        files: The other files that the set-up file names.
     """
 
     tank: Tank
     protocols: tuple[Protocol, ...]
     voltage_unit: float = 1.0
+    files: tuple[str, ...] = ()
 
     def recording(self, voltages: ArrayLike, name: str = "voltages") -> Recording:
         """Return one frame, from an array laid out like a voltage file and in the same unit."""

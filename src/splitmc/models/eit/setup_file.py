@@ -54,7 +54,8 @@ def read_setup(path: PathLike) -> Setup:
             "rotate needs currents between pairs of electrodes, and one measurement for each "
             "electrode. Remove it."
         )
-    return Setup(tank, meanings, _unit(measurement, "voltage_unit", _VOLTAGE_UNITS))
+    files = tuple(sorted(file for section in sections.values() for file in section.files))
+    return Setup(tank, meanings, _unit(measurement, "voltage_unit", _VOLTAGE_UNITS), files)
 
 
 def _unit(section: Section, key: str, units: dict[str, float]) -> float:
