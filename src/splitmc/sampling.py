@@ -157,14 +157,14 @@ def _reach_goal(driver: Driver) -> tuple[Any, Verdict | None]:
             if last or not goal.until_ess:
                 return result, None
             verdict = diagnose(result, min_ess=goal.until_ess)
+        figures = {"ESS {:,.0f}": verdict.min_ess_bulk, "R-hat {:.3f}": verdict.max_rhat}
+        driver.progress.remark(", ".join(k.format(v) for k, v in figures.items() if v))
         if verdict.converged and (verdict.max_rhat or 0) <= MAX_RHAT:
             return result, verdict
         if (draws := _next_check(record, verdict)) is None:
             return result, None
         del result
         driver.aim(replace(goal, draws=min(draws, goal.cap or draws)))
-        figures = {"ESS {:,.0f}": verdict.min_ess_bulk, "R-hat {:.3f}": verdict.max_rhat}
-        driver.progress.remark(", ".join(k.format(v) for k, v in figures.items() if v))
 
 
 def _next_check(record: Record, verdict: Verdict) -> int | None:

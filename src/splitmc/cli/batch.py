@@ -1,5 +1,6 @@
 """Many jobs in one command: a result for each in one folder, and an index page."""
 
+import hashlib
 import json
 import os
 import re
@@ -145,8 +146,9 @@ class _Batch:
         folder = Folder(self.folder / f"{name}.nc")
         try:
             with folder.claimed():
-                if options.resume and folder.result.exists() and not folder.unfinished:
-                    options = replace(options, max_time=None)
+                finished = options.resume and folder.result.exists() and not folder.unfinished
+                if finished and options.max_time:  # It had its share of the time.
+                    options = replace(options, max_time=None, draws=None, until_ess=None)
                 verdict = single.run_job(job, options, folder, self._pool, title=name)
         except Exception as error:
             if isinstance(error, stops.RunError) and isinstance(error.__cause__, OSError | None):
@@ -197,8 +199,6 @@ class _Batch:
 
 def _asked(options: Options) -> str:
     """A digest of all that decides the results: the flags, and the files that they name."""
-    import hashlib
-
     context = click.get_current_context(silent=True)
     placing = set(vars(options)) - set(_DECIDING)
     flags = {k: v for k, v in (context.params if context else {}).items() if k not in placing}

@@ -59,7 +59,11 @@ class _Root(LazyGroup):
                 stream.reconfigure(errors="replace")
         with stops.interruptible(), _plain_warnings():
             try:
-                return super().invoke(ctx)
+                try:
+                    return super().invoke(ctx)
+                except Exception:
+                    stops.check()  # An interrupted import can raise anything.
+                    raise
             except KeyboardInterrupt as error:
                 status, text = INTERRUPTED, explained(error, "\nInterrupted.")
             except InputError as error:

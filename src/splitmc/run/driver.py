@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import partial
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -69,6 +70,8 @@ class Driver:
                 self.record = record = opening.new_record(self.problem, request, folder)
             self._build_kernel(None if saved else clock.set_up_deadline())
         notices.add(record.warnings, warnings)
+        if saved and not request.max_time:
+            clock.limit += clock.elapsed()  # An old limit has paid for the set-up once.
         if folder:
             with self._writing():
                 if finished:
@@ -123,7 +126,7 @@ class Driver:
             if not (width := crew.width()):
                 self._without_workers(first=not alone)
             alone = not width
-            crew.fill(lambda width=max(width, 1): plan.take(width))  # type: ignore[misc]
+            crew.fill(partial(plan.take, max(width, 1)))
             for key, reply in crew.landed():
                 notices.add(record.warnings, reply.warnings)
                 if reply.piece:

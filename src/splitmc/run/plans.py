@@ -12,6 +12,9 @@ from splitmc.run.segments import Block, Piece, Segment, block_around
 _SHORTEST, _LONGEST = 0.05, 3.0
 """The seconds of a segment. The longest is what a dead worker or a Ctrl-C costs."""
 
+_FEWEST_STEPS = 16
+"""However quick the model, a segment adds only these or half of a chain, to keep all in step."""
+
 _FEWEST_DRAWS = 4
 """A time limit never ends a run before every chain has these."""
 
@@ -50,9 +53,15 @@ class Segments:
                 allowance = clock.warm_up_left() / turns
                 seconds = min(seconds, allowance / 4)
         self._out.add(index)
-        start, seconds = settings.start_of(index), max(seconds, _SHORTEST)
         return index, Segment(
-            chain, start, settings.warmup, stop, seconds, allowance, record.thinning
+            chain=chain,
+            start=settings.start_of(index),
+            warmup=settings.warmup,
+            stop=stop,
+            steps=max(_FEWEST_STEPS, (chain.warmed + chain.draws) // 2),
+            seconds=max(seconds, _SHORTEST),
+            allowance=allowance,
+            thinning=record.thinning,
         )
 
     def join(self, index: Any, piece: Piece) -> None:

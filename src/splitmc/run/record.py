@@ -64,9 +64,9 @@ class Record:
         return self.thinning.stride(track, self.store.sizes(), self.draws)
 
     def stored_values(self) -> int:
-        """How many numbers the posterior holds."""
+        """How many numbers the posterior holds, and for each draw a few for its statistics."""
         rows = -(-self.draws // self.stride("posterior")) * len(self.chains)
-        return rows * self.store.sizes().get("posterior", 0) // 8
+        return rows * (self.store.sizes().get("posterior", 0) // 8 + 30)
 
     def as_tree(self) -> dict[str, Any]:
         """The checkpoint. It shares only arrays that never change, so any thread may write it."""

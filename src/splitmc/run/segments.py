@@ -71,7 +71,7 @@ def new_chain(seed: int, index: int, warmup: int) -> Chain:
 
 @dataclass(frozen=True)
 class Segment:
-    """Steps of a Markov chain, for `seconds` or until it has `stop` draws.
+    """Steps of a Markov chain, for `seconds`, for `steps`, or until it has `stop` draws.
 
     `allowance` is the time that is left for this chain's warm-up.
     """
@@ -80,6 +80,7 @@ class Segment:
     start: Array | None
     warmup: int
     stop: int
+    steps: int
     seconds: float
     allowance: float
     thinning: Thinning
@@ -94,7 +95,9 @@ class Segment:
             if chain.state is None:
                 state = _settled(cargo.kernel.init(rng, self.start))
                 chain = chain._replace(state=state, rng=dict(rng.bit_generator.state))
-            while chain.draws < self.stop and kept.bytes < _SEGMENT_BYTES:
+            for _ in range(self.steps):
+                if chain.draws >= self.stop or kept.bytes >= _SEGMENT_BYTES:
+                    break
                 if chain.share < 1:
                     chain = self._warm(cargo, chain, rng, began)
                 else:

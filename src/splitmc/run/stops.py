@@ -1,7 +1,9 @@
 """The ways in which a run stops early: signals, and failures that are not the input's fault."""
 
+import math
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,7 +14,10 @@ class RunError(RuntimeError):
 
 
 _asked = threading.Event()
-_main = {"guards": 0, "shields": 0}
+_main = {"guards": 0, "shields": 0, "signalled": -math.inf}
+
+_ECHO_SECONDS = 0.5
+"""A signal so soon after another is the same one, sent to the process and to its group."""
 
 
 def check() -> None:
@@ -48,6 +53,7 @@ def interruptible() -> Iterator[None]:
             signal.signal(number, handler)
         if not _main["guards"]:
             _asked.clear()
+            _main["signalled"] = -math.inf
 
 
 @contextmanager
@@ -62,10 +68,12 @@ def shielded() -> Iterator[None]:
 
 
 def _stop(number: int, frame: Any) -> None:
-    # The flag also covers an exception that is swallowed, as in a destructor.
-    repeated = _asked.is_set()
-    _asked.set()
-    if not (_main["shields"] or repeated):
+    now = time.monotonic()
+    if now - _main["signalled"] < _ECHO_SECONDS:
+        return
+    _main["signalled"] = now
+    _asked.set()  # This also covers an exception that is swallowed, as in a destructor.
+    if not _main["shields"]:
         raise KeyboardInterrupt
 
 
