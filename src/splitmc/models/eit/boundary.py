@@ -1,6 +1,7 @@
 """A closed plane curve, addressed by arc length."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from splitmc._types import Array, Indices, Mask
 from splitmc.errors import InputError
@@ -43,11 +44,14 @@ class Boundary:
 
     def locate(self, points: Array) -> Array:
         """The arc lengths of the boundary points nearest to `points`, (k, 2)."""
-        offsets = points[:, None] - self.corners
         lengths = np.diff(self.arcs)
-        along = np.clip((offsets * self._sides).sum(axis=-1) / lengths**2, 0, 1)
-        side = ((offsets - along[..., None] * self._sides) ** 2).sum(axis=-1).argmin(axis=1)
-        return self.arcs[side] + along[np.arange(len(points)), side] * lengths[side]
+        probes = np.append(self.arcs[:-1] + lengths / 2, np.arange(4096) * self.length / 4096)
+        near = KDTree(self.point(probes)).query(points, k=8)[1]
+        sides = np.searchsorted(self.arcs, probes[near], "right") - 1
+        offsets, spans = points[:, None] - self.corners[sides], self._sides[sides]
+        along = np.clip((offsets * spans).sum(axis=-1) / lengths[sides] ** 2, 0, 1)
+        best = ((offsets - along[..., None] * spans) ** 2).sum(axis=-1).argmin(axis=1)
+        return (self.arcs[sides] + along * lengths[sides])[np.arange(len(points)), best]
 
     def toward(self, angles: Array) -> Array:
         """The outermost boundary points in the given directions (radians) from the centroid."""
