@@ -30,6 +30,15 @@ def test_a_conductivity_diverges_about_the_background(quantity, known, ax):
     assert [text.get_text() for text in ax.texts] == [str(i + 1) for i in range(16)]
 
 
+def test_a_weak_conductivity_is_labelled_in_millisiemens(ax):
+    run = tank(rings=3)
+    for name in ("conductivity", "background"):
+        run["posterior"][name].values[:] /= 100
+    bar = plots.plot_image(run, ax=ax).collections[0].colorbar.ax
+    assert bar.get_ylabel() == "Conductivity (mS/m)"
+    assert bar.get_yticklabels()[2].get_text() == "20"
+
+
 def test_a_grid_is_drawn_with_row_0_on_top(ax):
     image = plots.plot_image(picture_run("grid"), ax=ax).images[0]
     np.testing.assert_allclose(image.get_array(), np.arange(12).reshape(4, 3).T, atol=0.2)

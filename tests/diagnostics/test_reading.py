@@ -1,3 +1,5 @@
+import itertools
+
 import arviz
 import numpy as np
 import pytest
@@ -46,6 +48,22 @@ def test_a_run_of_the_driver_is_judged_alike_in_memory_and_on_disk(tmp_path):
     for figure in ("max_rhat", "min_ess_bulk", "acceptance_rate", "residual_rms"):
         assert getattr(on_disk, figure) == pytest.approx(getattr(in_memory, figure))
         assert getattr(on_disk, figure) > 0
+
+
+def test_the_draws_of_a_run_that_broke_off_are_judged(tmp_path):
+    calls = itertools.count()
+
+    def forward(x):
+        if next(calls) > 300:
+            raise RuntimeError("The licence ran out.")
+        return x
+
+    problem = sm.NonlinearProblem(forward, [1.0], jacobian=lambda x: np.eye(1), noise_std=1, size=1)
+    with pytest.raises(RuntimeError, match="licence"):
+        sm.sample(problem, "pcn", warmup=10, chains=1, rng=1, workers=1, out=tmp_path / "run.nc")
+    found = sm.diagnose(tmp_path / "run.nc")
+    assert 0 < found.draws < 300
+    assert "interrupted" in found.failures[0]
 
 
 def cut_short(path):

@@ -50,12 +50,16 @@ class Activity:
         weight = result.constant("group_power")
         floor = float(result.constant("noise_power_spread"))
         self.active: Mask = np.empty((result.chains, result.draws, len(weight)), dtype=bool)
+        share = np.zeros(len(weight))
         for chain, draws, theta in result.draw_blocks("theta"):
             power = theta * weight
-            level = np.maximum(SHARE_OF_POWER * power.sum(axis=1, keepdims=True), floor)
-            self.active[chain, draws] = power > level
+            total = power.sum(axis=1, keepdims=True)
+            self.active[chain, draws] = power > np.maximum(SHARE_OF_POWER * total, floor)
+            with np.errstate(invalid="ignore"):
+                share += np.nansum(power / total, axis=0)
         self.probability: Array = self.active.mean(axis=(0, 1))
-        self.ranking: Indices = np.argsort(-self.probability, kind="stable")
+        # Among equally probable groups, as the many at zero, the more powerful comes first.
+        self.ranking: Indices = np.lexsort([-share, -self.probability])
         known = result.has("constant_data", "true_active")
         self.truth: Mask = result.constant("true_active") > 0 if known else weight < 0
 

@@ -35,7 +35,7 @@ def write_index(folder: str | os.PathLike[str], entries: Iterable[Entry]) -> Pat
         path = folder / "splitmc-index.html"
     check_target(path, force=is_page(path, "index"))
     rows = [_row(folder, entry) for entry in entries]
-    counts = Counter(row["status"][0].lower() for row in rows)
+    counts = Counter(row["status"][0].lower().removesuffix(" draws") for row in rows)
     write_page(
         path,
         "index",

@@ -74,7 +74,7 @@ def _subject(result: Result) -> str:
     """The kind of run and, for MEG, the response that it is about."""
     kind = _MODELS.get(result.model, result.model or "Draws from another sampler")
     facts = result.decoded("facts")
-    about = "; ".join(facts[key] for key in ("Condition", "Time", "Window") if key in facts)
+    about = "; ".join(facts[key] for key in ("Condition", "Time") if key in facts)
     return f"{kind} ({about})" if about else kind
 
 

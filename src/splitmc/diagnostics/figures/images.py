@@ -168,20 +168,22 @@ def _background(result: Result, quantity: str, index: int = 0) -> float:
 def _draw_conductivity(ax: Axes, result: Result, quantity: str, index: int) -> None:
     values = np.asarray(_values(result, "conductivity", quantity, index))
     background = 0.0 if quantity == "std" else _background(result, quantity, index)
-    label = style.with_unit("Conductivity", result.unit("conductivity"))
+    unit, scale = result.unit("conductivity"), 1
+    if unit in ("S", "S/m") and _background(result, "mean") < 0.1:
+        unit, scale = f"m{unit}", 1000
     if quantity == "std":
         low, high = np.quantile(_finite(np.where(values > 0, values, np.nan)), [0.005, 0.995])
-        low, high, cmap = max(low, high / 100), max(high, 1.1 * low), "cividis"
+        low, high, cmap = max(low, high / 1e4), max(high, 1.1 * low), "cividis"
     else:
         centre = _background(result, "prior" if quantity == "prior" else "mean", index)
         factor = np.exp(_log_span(result, quantity == "prior"))
         low, high, cmap = centre / factor, centre * factor, style.DIVERGING
     shown = np.clip(geometry.with_collar(result, values, background), low, high)
     drawn = _draw_tank(ax, result, shown, cmap=cmap, norm=LogNorm(low, high))
-    bar = style.colour_bar(ax, drawn, label, extend="both")
+    bar = style.colour_bar(ax, drawn, style.with_unit("Conductivity", unit), extend="both")
     ticks = np.geomspace(low, high, 5)
     digits = 2 if high > 2 * low else 3
-    bar.set_ticks(ticks.tolist(), labels=[f"{float(f'{t:.{digits}g}'):g}" for t in ticks])
+    bar.set_ticks(ticks.tolist(), labels=[f"{float(f'{t:.{digits}g}'):g}" for t in scale * ticks])
     bar.minorticks_off()
 
 
