@@ -137,6 +137,7 @@ def test_any_content_gives_finite_numbers_or_an_input_error(write, content):
         ("1.5 mV\n2.5 mV\n3.5 mV\n4.5 mV", [[1.5], [2.5], [3.5], [4.5]]),
         ("Salt water at 20 °C\n1.5 2\n3 4", [[1.5, 2], [3, 4]]),
         ("03.01.2024\n1.5\n2.5", [[1.5], [2.5]]),
+        ("Salt water\n1.0;1.5\n2.0;2.5", [[1, 1.5], [2, 2.5]]),
         ("Run 3\n\n1.5 2\n3 4", [[1.5, 2], [3, 4]]),
         ("1,5\n2,7", [[1, 5], [2, 7]]),
         ("1,5\n-0,7", [[1.5], [-0.7]]),
@@ -153,6 +154,11 @@ def test_the_numbering_of_pandas_is_not_data(write, index, columns):
     table = np.random.default_rng(0).normal(size=(4, 3))
     text = pd.DataFrame(table, columns=columns).to_csv(index=index)
     assert_array_equal(read_array(write(text), what="data"), table)
+
+
+def test_a_row_that_begins_with_nan_is_no_label(write):
+    found = read_array(write("0,5 1,5\nNaN 2,5"), what="data", missing=True)
+    assert_array_equal(found, [[0.5, 1.5], [NAN, 2.5]])
 
 
 def test_a_vector_takes_commas_as_decimal_marks(write):

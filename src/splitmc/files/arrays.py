@@ -4,6 +4,7 @@ A `source` is a path or `FILE:variable`; `what` is its role, for messages; `pref
 variables to look for in a file that has several.
 """
 
+import warnings
 from collections.abc import Iterator, Sequence
 from io import StringIO
 from pathlib import Path
@@ -150,4 +151,6 @@ def _read_matrix_market(path: Path) -> Any:
         rows, columns, entries, layout, _, _ = scipy.io.mminfo(StringIO(text) if marked else path)
         limits.check_sparse((rows, columns), path)
         limits.check_dense((rows, columns) if layout == "array" else (entries,), path)
-        return scipy.io.mmread(StringIO(text) if marked else path)
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            # Either kind of sparse matrix will do, and only recent SciPy lets us say so.
+            return scipy.io.mmread(StringIO(text) if marked else path)

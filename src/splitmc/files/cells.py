@@ -55,7 +55,9 @@ def is_value(cell: str) -> bool:
 
 def is_label(cell: str) -> bool:
     """Whether a cell is a word, a date or a time, rather than a number gone wrong."""
-    return number(cell) is None and bool(_LABEL.match(cell.strip()))
+    first = cell.replace('"', " ").split(maxsplit=1)[:1]
+    # "NaN 0" is the start of a row that was cut at the wrong mark.
+    return bool(first and _LABEL.match(cell.strip())) and number(first[0]) is None
 
 
 def find_separator(lines: Sequence[str]) -> str:

@@ -178,7 +178,8 @@ def _header(
             spoilt = bool(_SPOILT_NUMBER.fullmatch(words[0])) and not cells.is_label(words[0])
         if words and spoilt:
             raise InputError(f"{path}, line {line.number}: {cells.complaint(words[0])}")
-        if len(row) == width - 1 > 0 and separator != ",":  # R gives its row names no heading
+        # R quotes its headings, and gives its row names none.
+        if len(row) == width - 1 > 0 and distance == 0 and line.text.startswith('"'):
             row.insert(0, "")
         return (row if len(row) >= width else []), empty_rows
     return [], empty_rows
