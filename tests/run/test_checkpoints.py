@@ -10,6 +10,7 @@ import toys
 from toys import assert_same_run, failing_at, sample
 
 import splitmc as sm
+from splitmc.problems.layout import Layout
 from splitmc.run import netcdf, plans, saver
 from splitmc.run.folder import Folder
 from splitmc.run.packing import pack, unpack
@@ -112,6 +113,22 @@ def test_resume_refuses_what_differs_and_changes_nothing(options, words, finishe
     with pytest.raises(sm.InputError, match=words):
         sample(**{"problem": toys.curved(), "sampler": "pcn"} | options, out=out, resume=True)
     assert files() == before
+
+
+def test_resume_refuses_another_scale_constant_or_label(out):
+    def problem(scale=1.0, depth=1.0, labels="abc"):
+        layout = Layout(
+            fields=lambda variables: {"x": scale * variables["x"]},
+            coords={"x_dim_0": list(labels)},
+            constants={"depth": ((), depth)},
+        )
+        return toys.linear(layout=layout)
+
+    sample(problem(), out=out)
+    for other in (problem(scale=2.0), problem(depth=2.0), problem(labels="abd")):
+        with pytest.raises(sm.InputError, match="another problem"):
+            sample(other, out=out, resume=True)
+    sample(problem(scale=1 + 1e-14), out=out, resume=True)
 
 
 def test_nothing_is_replaced_without_force(out):

@@ -147,6 +147,7 @@ class _Batch:
         try:
             with folder.claimed():
                 finished = options.resume and folder.result.exists() and not folder.unfinished
+                before = _file_stamp(folder.result) if finished else None
                 if finished and options.max_time:  # It had its share of the time.
                     options = replace(options, max_time=None, draws=None, until_ess=None)
                 verdict = single.run_job(job, options, folder, self._pool, title=name)
@@ -161,9 +162,9 @@ class _Batch:
             self.entries[name] = Entry(job.name, error=text)
             self.errors.append(error)
             return
-        self._done(name, job, verdict, "")
+        self._done(name, job, verdict, skipped=finished and before == _file_stamp(folder.result))
         with self._lock, suppress(OSError), replacing(self.folder / _LEDGER) as temporary:
-            self._ledger[name] = {"stamp": self._stamp(name), "verdict": asdict(verdict)}
+            self._ledger[name] = {"stamp": self._stamp(name, job), "verdict": asdict(verdict)}
             temporary.write_text(json.dumps(self._ledger), "ascii")
 
     def _skipped(self, name: str, job: Job) -> bool:
@@ -171,18 +172,19 @@ class _Batch:
         if self._options.force or folder.unfinished or not single.page_of(folder).exists():
             return False
         try:
-            if self._ledger[name]["stamp"] != self._stamp(name):
+            if self._ledger[name]["stamp"] != self._stamp(name, job):
                 return False
             verdict = Verdict(**self._ledger[name]["verdict"])
         except (KeyError, TypeError, OSError):
             return False
-        self._done(name, job, verdict, ", finished before and skipped")
+        self._done(name, job, verdict, skipped=True)
         return True
 
-    def _stamp(self, name: str) -> list[Any]:
-        return [self._asked, _file_stamp(self.folder / f"{name}.nc")]
+    def _stamp(self, name: str, job: Job) -> list[Any]:
+        files = [self.folder / f"{name}.nc", *map(Path, job.files)]
+        return [self._asked, *map(_file_stamp, files)]
 
-    def _done(self, name: str, job: Job, verdict: Verdict, remark: str) -> None:
+    def _done(self, name: str, job: Job, verdict: Verdict, skipped: bool) -> None:
         path = self.folder / f"{name}.nc"
         self.entries[name] = Entry(job.name, path, verdict)
         word, tone = status(verdict)
@@ -193,7 +195,7 @@ class _Batch:
             parts.append("{name} {probability:.2f}".format(**verdict.parcels[0]))
         if count := len(verdict.warnings):
             parts.append(f"{count} warning{'s' * (count > 1)} on its page")
-        line = f"{path}: {', '.join(parts)}{remark}"
+        line = f"{path}: {', '.join(parts)}" + ", finished before and skipped" * skipped
         click.echo("".join(c if c.isprintable() else " " for c in line))
 
 

@@ -31,6 +31,8 @@ class Job:
         sampler_options: The kernel's keyword arguments.
         sampler, chains, draws, warmup: Defaults ahead of the table's. The user's flags win.
         init: Where the chains start, as for `sample`.
+        files: Inputs that the command line does not name, such as those of a set-up file. A batch
+            checks a finished job again when one of them changes.
     """
 
     name: str
@@ -41,6 +43,7 @@ class Job:
     draws: int | None = None
     warmup: int | None = None
     init: Any = None
+    files: Sequence[str | Path] = ()
 
 
 def execute(jobs: Sequence[Job], options: Options) -> None:

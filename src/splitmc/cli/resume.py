@@ -67,9 +67,18 @@ def command(run: Path, **flags: Any) -> None:
                 if not (goal["draws"] or goal["until_ess"]):
                     asked.update(draws=recorded.draws, until_ess=recorded.until_ess)
                 asked["max_time"] = goal["max_time"] or recorded.max_time
-            place = {"out": None, "out_dir": None, "folder": folder, "job": origin.get("job")}
-            state = {"began": began, "force": from_start and recorded.force}
-            return replace(recorded, **asked, **flags, **place, **state, resume=not from_start)
+            return replace(
+                recorded,
+                **asked,
+                **flags,
+                out=None,
+                out_dir=None,
+                folder=folder,
+                job=origin.get("job"),
+                began=began,
+                force=from_start and recorded.force,
+                resume=not from_start,
+            )
 
         home = _working_folder(origin, folder)
         if not home.samefile("."):
@@ -107,8 +116,8 @@ def _validated(origin: Any, folder: Folder) -> list[str]:
 
 def _working_folder(origin: dict[str, Any], folder: Folder) -> Path:
     """Where the recorded relative paths lead to the inputs, even if all was moved together."""
-    places = [folder.result.parent / str(origin.get("cwd_from_result")), origin.get("cwd"), "."]
-    places = [Path(str(place)) for place in places if os.path.isdir(str(place))]
+    known = [folder.result.parent / str(origin.get("cwd_from_result")), origin.get("cwd"), "."]
+    places = [Path(str(place)) for place in known if os.path.isdir(str(place))]
     inputs = origin.get("inputs")
     names = [str(name) for name in inputs] if isinstance(inputs, list) else []
     return max(places, key=lambda place: sum(os.path.isfile(place / name) for name in names))

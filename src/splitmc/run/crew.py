@@ -82,14 +82,16 @@ class Crew:
             self._pool.retire(self._token)
 
     def _places(self) -> dict[Hashable, int]:
-        places = {HERE: 1} if self._stay_here else self._pool.places(self._chains)
+        if self._stay_here:
+            return {HERE: 1}
+        places = self._pool.places(self._chains)
         if self._packed is None and set(places) - {HERE, THREADS}:
             try:
                 self._packed = shipping.packed(self._cargo, self._by_value)
             except Exception as error:  # Pickling raises whatever the objects do.
                 self._cannot_travel(error)
                 return {HERE: 1}
-        return dict(places)
+        return places
 
     def _cannot_travel(self, error: BaseException) -> None:
         cause = f"The model cannot be sent to other processes ({type(error).__name__}: {error})"

@@ -24,6 +24,7 @@ from splitmc.run.record import Record
 from splitmc.run.saver import Saver
 from splitmc.run.segments import Cargo
 from splitmc.run.settings import Goal, Request
+from splitmc.run.tracks import FIT_DRAWS
 from splitmc.samplers.table import SAMPLERS
 
 Build = Callable[[float | None], Any]
@@ -171,6 +172,10 @@ class Driver:
         opening.fix_centres(record, kernel, self.folder)
         self._cargo = Cargo(kernel, layout.fields, tuple(layout.summary_only))
         record.frame = frame_of(self.problem, self._cargo, settings.seed)
+        if self.clock.timed and kernel.estimates:  # A slow model makes the fit slow too.
+            began = self.clock.elapsed()
+            self.problem.predict(next(iter(kernel.estimates.values()))["x"])
+            self.clock.closing += 2 * FIT_DRAWS * (self.clock.elapsed() - began)
 
     def _stamp(self) -> None:
         self.record.seconds = self._before + self.clock.elapsed()

@@ -1,5 +1,6 @@
 """The start of a sitting: a new run, or a saved one that must match what is asked now."""
 
+import hashlib
 from dataclasses import replace
 from typing import Any
 
@@ -39,7 +40,7 @@ def check_match(record: Record, problem: Any, request: Request, folder: Folder) 
     """Refuse to go on with another problem, or with other settings."""
     same = kind_of(problem) == record.settings.kind
     if not (same and same_arrays(record.signature, _signature(problem))):
-        cause = "its data, model, noise or prior differ"
+        cause = "its data, model, noise, prior or units differ"
         if record.goal.max_time and record.origin:
             cause += ", or its time limit cut the model's set-up short"
         raise InputError(f"{folder.out} is a run of another problem: {cause}. {_AFRESH}")
@@ -84,5 +85,22 @@ def further_goal(record: Record, request: Request, finished: bool, folder: Folde
 
 
 def _signature(problem: Any) -> list[Any]:
+    """The problem's own, and that of its layout, which may hold the result's scale and names."""
+    layout, parts = problem.layout, list(problem.signature())
+    shown = [values for _, values in layout.constants.values()] + list(layout.coords.values())
+    if layout.measurements:
+        parts.append(layout.measurements.observed)
     with np.errstate(all="ignore"):
-        return [np.array(part, dtype=float) for part in problem.signature()]
+        if layout.fields and (prior := getattr(problem, "prior", None)):
+            probe = prior.mean + prior.color(0.1 * np.cos(np.arange(len(prior.mean))))
+            parts += layout.fields({"x": probe[None]}).values()
+        return [np.array(part, dtype=float) for part in [*parts, *map(_digest, shown)]]
+
+
+def _digest(values: Any) -> Any:
+    """A few numbers that change with an array, but hardly with its rounding."""
+    flat = np.ravel(values)
+    if flat.dtype.kind not in "fiub":
+        return list(hashlib.sha256(repr(flat.tolist()).encode()).digest()[:8])
+    flat = np.nan_to_num(flat.astype(float))
+    return [np.abs(flat).sum(), flat @ np.cos(np.arange(len(flat)))]

@@ -22,7 +22,7 @@ POSTERIOR_BYTES = 10**9
 """The size that a command's `posterior` does not pass, unless --thin is given."""
 
 _SOURCE_DRAWS, _SOURCE_BYTES = 400, 250 * 10**6
-_FIT_DRAWS = 16
+FIT_DRAWS = 16
 
 Values = Mapping[str, Any]
 
@@ -45,7 +45,7 @@ class Thinning:
     def stride(self, track: str, sizes: Mapping[str, int], draws: int) -> int:
         """The stride for that many draws per chain, where `sizes` has the bytes of one draw."""
         if track == "checkpoint":
-            room = _FIT_DRAWS
+            room = FIT_DRAWS
         elif track == "source_draws":
             room = min(_SOURCE_DRAWS, _SOURCE_BYTES // max(sizes[track], 1))
         elif self.thin:
