@@ -134,8 +134,9 @@ def cortex(names=("sure-lh", "twin-lh", "rival-rh", "idle-rh"), *, draws=200, wi
     }
     if window:
         constants["times"] = ("time", [0.08, 0.09, 0.1])
-        course = ("parcel", "time"), np.outer([3, 2, 1, 0], [1.0, 2.0, 1.0])
-        groups["summary"] |= {"time_course_mean": course, "time_course_std": course}
+        course = active[..., None] * np.array([1.0, 2.0, 1.0])
+        groups["summary"]["time_course_mean"] = ("parcel", "time"), course.mean(axis=(0, 1))
+        groups["source_draws"] = {"time_course": along_draws(course, "parcel", "time")}
     posterior = {"theta": along_draws(theta, "parcel")}
     return own(posterior, groups, {"parcel": list(names)}, model="meg", sampler="collapsed")
 

@@ -64,6 +64,19 @@ def test_jagged_data_are_drawn_against_their_prediction(ax):
     np.testing.assert_allclose(points[:, 1], run["fit/predicted"].mean("sample"))
 
 
+def test_the_interval_of_a_time_course_spans_a_parcel_that_may_be_idle(ax):
+    plots.plot_time_courses(cortex(window=True), ax=ax)
+    heights = [band.get_paths()[0].vertices[:, 1] for band in ax.collections]
+    assert [(y.min(), y.max()) for y in heights] == [(1, 2), (0, 2), (0, 2)]
+
+
+def test_an_empty_estimate_names_no_parcel(ax):
+    run = cortex()
+    run["estimates/theta_ias"].values[:] = [0.1, 0.2, 0.1, 0.1]
+    assert "none above the noise" in plots.plot_ias(run, ax=ax).get_title()
+    assert not ax.texts
+
+
 def test_rivals_correlate_negatively(ax):
     correlation = plots.plot_competition(cortex(), ax=ax).images[0].get_array()
     assert (correlation[1, 2], correlation[0, 1]) == pytest.approx((-1, 0))

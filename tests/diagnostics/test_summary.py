@@ -23,6 +23,7 @@ def test_a_failure_is_plain_and_its_command_stays_on_one_line(tmp_path):
 
 
 def test_names_cannot_steer_the_terminal():
-    text = summary(cortex(HOSTILE))
+    text = summary(cortex(HOSTILE[::-1]))
     assert 'a,"b" [2J' in text
     assert "\x1b" not in text
+    assert HOSTILE[0] not in text  # It is never active.

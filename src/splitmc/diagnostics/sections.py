@@ -128,25 +128,26 @@ def _group_blocks(result: Result) -> Iterator[Block]:
             f"in folds and on the inner face show through.{stars}",
             [picture(groups.plot_cortex, result, view, columns=4) for view in groups.VIEWS],
         )
-    if result.has("summary", "time_course_mean"):
+    if result.has("source_draws", "time_course"):
         yield Block(
             "Through the time window",
-            "The posterior mean of the most probable parcels, one standard deviation either way.",
+            "The posterior mean of the most probable parcels, each with its 90% interval.",
             [picture(groups.plot_time_courses, result, columns=12)],
         )
     yield _competition(result)
-    estimated = result.has("estimates", "theta_ias")
     tiles = [
-        picture(groups.plot_histograms, result),
-        picture(groups.plot_variances, result, columns=12 if estimated else 6),
+        picture(groups.plot_ias, result, marginal=method == "marginal")
+        for method in ("ias", "marginal")
+        if result.has("estimates", f"theta_{method}")
     ]
     text = (
         f"θ is the variance of a {word}'s unknowns. The light bars of the quantiles reach from 1% "
         "to 99% of the draws, and the dark ones between the quartiles."
     )
-    if estimated:
-        tiles.insert(0, picture(groups.plot_ias, result))
-        text += " IAS gives a single estimate, which says nothing of the alternatives."
+    if tiles:
+        text += " A single estimate, such as that of IAS, says nothing of the alternatives."
+    tiles.append(picture(groups.plot_histograms, result))
+    tiles.append(picture(groups.plot_variances, result, columns=6 if len(tiles) % 2 else 12))
     yield Block("Variances", text, tiles)
 
 

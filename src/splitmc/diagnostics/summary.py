@@ -109,8 +109,8 @@ def summary_text(run: Any, verdict: Verdict) -> str:
         rows = [(label, f"{value:<8}({aim})") for label, value, aim in figure_rows(result, verdict)]
         lines += _table(rows + list(result.decoded("facts").items()))
         if verdict.parcels:
-            lines.append(f"Most probable {group_word(result)}s:")
-            top = verdict.parcels[:_TOP_GROUPS]
+            top = [p for p in verdict.parcels[:_TOP_GROUPS] if p["probability"] >= 0.005]
+            lines.append(f"Most probable {group_word(result)}s:{'' if top else ' none is active'}")
             lines += _table([(parcel["name"], f"{parcel['probability']:.2f}") for parcel in top])
         remarks = [f"Note: {note}" for note in result.decoded("notes")]
     for remark in remarks + [f"Warning: {warning}" for warning in verdict.warnings]:

@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from splitmc._types import Array, Indices
-from splitmc.diagnostics import quantities
 from splitmc.diagnostics.activity import Activity, activity_of, group_word
 from splitmc.diagnostics.figures import style
 from splitmc.diagnostics.reading import Result
@@ -63,12 +62,20 @@ def plot_parcels(run: Any, *, ax: Axes | None = None, top: int = 10) -> Axes:
     return ax
 
 
-def plot_ias(run: Any, *, ax: Axes | None = None) -> Axes:
-    """The variances of the IAS estimate, as a bar for each parcel or group."""
+def plot_ias(run: Any, *, ax: Axes | None = None, marginal: bool = False) -> Axes:
+    """The variances of the IAS estimate, as a bar for each parcel or group.
+
+    With `marginal`, those of the mode of θ with x integrated out.
+    """
     with style.canvas(run, ax) as (result, ax):
-        activity, theta = activity_of(result), result.values("estimates", "theta_ias")
-        _bars(ax, np.zeros_like(theta), theta, _colours(activity))
-        _label_groups(ax, result, "Variances by IAS", int(theta.argmax()), theta.max())
+        theta = result.values("estimates", "theta_marginal" if marginal else "theta_ias")
+        _bars(ax, np.zeros_like(theta), theta, _colours(activity_of(result)))
+        title = "Variances at the marginal mode" if marginal else "Variances by IAS"
+        power = theta * result.constant("group_power")
+        if power.max() > result.constant("noise_power_spread"):
+            _label_groups(ax, result, title, theta, int(power.argmax()))
+        else:
+            _label_groups(ax, result, f"{title}: none above the noise", theta, None)
         ax.set_ylim(bottom=0)
     return ax
 
@@ -82,8 +89,8 @@ def plot_variances(run: Any, *, ax: Axes | None = None) -> Axes:
         _bars(ax, q[0], q[3], _colours(activity, light=True))
         _bars(ax, q[1], q[2], _colours(activity))
         ax.set_yscale("log")
-        first = activity.ranking[0]
-        _label_groups(ax, result, "Posterior quantiles of the variances", first, q[3, first])
+        first = activity.ranking[0] if activity.probability.max() >= _COLOURED else None
+        _label_groups(ax, result, "Posterior quantiles of the variances", q[3], first)
     return ax
 
 
@@ -92,20 +99,21 @@ def _bars(ax: Axes, low: Array, high: Array, colours: np.ndarray) -> None:
     ax.vlines(np.arange(len(low)), low, high, colors=colours.tolist(), linewidth=width)
 
 
-def _label_groups(ax: Axes, result: Result, title: str, named: int, height: float) -> None:
+def _label_groups(ax: Axes, result: Result, title: str, heights: Array, named: int | None) -> None:
     activity = activity_of(result)
     total = len(activity.names)
     if total <= 20:
         style.name_ticks(ax, activity.names)
-    on_left = named < total / 2
-    ax.annotate(
-        style.literal(activity.names[named]),
-        (named, height),
-        (0, 3),
-        textcoords="offset points",
-        ha="left" if on_left else "right",
-        size="small",
-    )
+    on_left = named is None or named < total / 2
+    if named is not None:
+        ax.annotate(
+            style.literal(activity.names[named]),
+            (named, heights[named]),
+            (0, 3),
+            textcoords="offset points",
+            ha="left" if on_left else "right",
+            size="small",
+        )
     ax.margins(x=0.01 + 0.5 / total, y=0.12)
     ax.set(title=title, xlabel=group_word(result).capitalize(), ylabel=_theta_label(result))
     _mark_truth(ax, activity, "upper right" if on_left else "upper left")
@@ -190,22 +198,24 @@ def plot_cortex(run: Any, view: str = "left", *, ax: Axes | None = None) -> Axes
     return ax
 
 
-def plot_time_courses(run: Any, *, ax: Axes | None = None, top: int = 3) -> Axes:
-    """The mean time course of the most probable parcels, a standard deviation either way."""
+def plot_time_courses(run: Any, *, ax: Axes | None = None, top: int | None = None) -> Axes:
+    """The mean time course of the most probable parcels, each with its 90 % interval.
+
+    By default these are the parcels with a probability of 0.2 or more: at least one, at most six.
+    """
     with style.canvas(run, ax) as (result, ax):
         activity, times = activity_of(result), 1000 * result.constant("times")
-        stored = result.variable("summary", "time_course_mean")
-        mean, std = (
-            quantities.statistic(result, "time_course", q).reshape(stored.shape)
-            for q in ("mean", "std")
-        )
-        groups = activity.ranking[: count(top, "top")]
+        mean = result.values("summary", "time_course_mean")
+        draws = result.values("source_draws", "time_course")
+        likely = int(np.clip(np.count_nonzero(activity.probability >= 0.2), 1, 6))
+        groups = activity.ranking[: count(likely if top is None else top, "top")]
         lines = []
         for i in groups:
             lines += ax.plot(times, mean[i])
-            band = mean[i] - std[i], mean[i] + std[i]
-            ax.fill_between(times, *band, color=lines[-1].get_color(), alpha=0.2, linewidth=0)
+            low, high = np.quantile(draws[:, :, i], [0.05, 0.95], axis=(0, 1))
+            ax.fill_between(times, low, high, color=lines[-1].get_color(), alpha=0.2, linewidth=0)
         ax.legend(lines, [f" {name}" for name in _names(activity, groups)], frameon=False)
         ax.set(title="Time courses", xlabel="Time (ms)")
-        ax.set_ylabel(style.with_unit("Amplitude", str(stored.attrs.get("units", ""))))
+        unit = result.variable("summary", "time_course_mean").attrs.get("units", "")
+        ax.set_ylabel(style.with_unit("Amplitude", str(unit)))
     return ax
