@@ -8,8 +8,8 @@ import cuqi
 import numpy as np
 import scipy.sparse as sp
 
-DRAWS = 12
-LIMITS = (10, 40, 60, 80, 100, 130, 160, 200, 300)
+DRAWS = 8
+LIMITS = (10, 50, 60, 70, 80, 100, 130)
 
 
 def run(model, data, noise_std, prior, **options):
@@ -30,7 +30,8 @@ def main(folder):
     (m, n), At = A.shape, A.T.tocsr()
     runs = {"version": cuqi.__version__, "limits": LIMITS}
 
-    L = sp.kron(sp.csr_matrix(stored["down"]), sp.csr_matrix(stored["across"]), format="csr")
+    # Stored by diagonals, since CUQIpy takes minutes to inspect any other sparse format.
+    L = sp.kron(sp.csr_matrix(stored["down"]), sp.csr_matrix(stored["across"]), format="dia")
     prior = cuqi.distribution.Gaussian(mean, sqrtprec=L, name="x")
     runs["default"], runs["default_seconds"] = run(cuqi.model.LinearModel(A), b, noise_std, prior)
 

@@ -35,22 +35,32 @@ def multiply(start: Any, columns: Any, values: Array, x: Array, out: Array) -> N
 
 
 @compiled
-def substitute(
-    start: Any, rows: Any, values: Array, stack: Array, out: Array, transposed: bool
-) -> None:
-    """Solve with the factor, or its transpose, for each matrix of a stack. `out` may be `stack`.
-
-    Each matrix is copied just before its solve, which then finds it in the cache.
-    """
+def substitute(start: Any, rows: Any, values: Array, stack: Array, transposed: bool) -> None:
+    """Solve with the factor, or with its transpose, in place in each matrix of a stack."""
     for i in range(len(stack)):
-        if stack.ctypes.data != out.ctypes.data:
-            source, target = stack[i].ravel(), out[i].ravel()
-            for j in range(len(source)):
-                target[j] = source[j]
         if transposed:
-            backward_block(start, rows, values, out[i])
+            backward_block(start, rows, values, stack[i])
         else:
-            forward_block(start, rows, values, out[i], 0)
+            forward_block(start, rows, values, stack[i], 0)
+
+
+@compiled
+def recur(weights: Array, stack: Array, out: Array, backwards: bool) -> None:
+    """xⱼ = w₀bⱼ + w₁xⱼ₋₁ + w₂xⱼ₋₂ for each b of a stack, or the same from the last row up.
+
+    That is a solve with a factor of three diagonals, in one pass over the memory.
+    """
+    count, n, width = stack.shape
+    for i in range(count):
+        b, x = stack[i], out[i]
+        j = last = uint64(n - 1 if backwards else 0)
+        for c in range(width):
+            x[j, c] = weights[j, 0] * b[j, c]
+        for step in range(1, n):
+            earlier, last, j = last, j, uint64(n - 1 - step if backwards else step)
+            w0, w1, w2 = weights[j, 0], weights[j, 1], weights[j, 2]
+            for c in range(width):
+                x[j, c] = w0 * b[j, c] + w1 * x[last, c] + w2 * x[earlier, c]
 
 
 @compiled

@@ -9,6 +9,7 @@ from pathlib import Path
 from threading import Lock
 from typing import Any, TypeVar
 
+import numpy as np
 import psutil
 import scipy.linalg  # noqa: F401 - loads SciPy's BLAS, so that the controller finds it
 from threadpoolctl import ThreadpoolController
@@ -48,6 +49,15 @@ def require_memory(needed: float, what: str, remedy: str) -> None:
             f"{what} needs {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB are "
             f"free. {remedy}"
         )
+
+
+def keep_freed_memory() -> None:
+    """Spare temporary arrays of a few megabytes the cost of new pages, each time they are made.
+
+    The GNU C library keeps freed memory for reuse up to twice the largest block that it has seen
+    freed, if that is under 32 MB. This block is never touched, and does nothing elsewhere.
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 def thread_count() -> int:

@@ -25,6 +25,7 @@ class SparseRoot:
         self._place = None if order is None else np.argsort(order)
         self.size = n = len(start) - 1
         self._matrix = sp.csc_array((values, rows.astype(int), start.astype(int)), shape=(n, n))
+        self._recurrences = _recurrences(self._matrix)
         self.cost = SPARSE_COST * (len(values) + 3.0 * n)
 
     def color(self, z: Array) -> Array:
@@ -49,15 +50,30 @@ class SparseRoot:
             raise ValueError(f"expected {self.size} rows, but the shape is {b.shape}")
         source = np.ascontiguousarray(_permuted(b, order), dtype=float)
         if b.size == self.size:
-            solve = (
-                _cholesky_loops.backward_vector if transposed else _cholesky_loops.forward_vector
-            )
+            loops = _cholesky_loops
+            solve = loops.backward_vector if transposed else loops.forward_vector
             solve(*self._factor, x := source.flatten())
             return x.reshape(b.shape)
-        x = np.empty(b.shape) if np.may_share_memory(source, b) else source
-        stacks = (source, x) if b.ndim == 3 else (source[None], x[None])
-        _sparse_loops.substitute(*self._factor, *stacks, transposed)
-        return x
+        stack = source.reshape(-1, *b.shape[-2:])
+        if self._recurrences:
+            x = np.empty(stack.shape)
+            _sparse_loops.recur(self._recurrences[transposed], stack, x, transposed)
+        else:
+            x = stack.copy() if np.may_share_memory(source, b) else stack
+            _sparse_loops.substitute(*self._factor, x, transposed)
+        return x.reshape(b.shape)
+
+
+def _recurrences(F: sp.csc_array) -> tuple[Array, ...]:
+    """The weights that solve with F and with Fᵀ, or nothing if F has more than three diagonals."""
+    n = F.shape[0]
+    if n < 3 or not F.diagonal().all() or (F.indices[F.indptr[1:] - 1] - np.arange(n)).max() > 2:
+        return ()
+    forward, backward = np.zeros((2, n, 3))
+    forward[:, 0] = backward[:, 0] = 1.0
+    for d in (1, 2):
+        forward[d:, d] = backward[:-d, d] = -F.diagonal(-d)
+    return forward / F.diagonal()[:, None], backward / F.diagonal()[:, None]
 
 
 def cholesky_root(matrix: sp.csr_array) -> SparseRoot:

@@ -10,7 +10,14 @@ import numpy as np
 
 from splitmc._types import Array, Seed
 from splitmc.errors import ConvergenceWarning, InputError
-from splitmc.linalg.machine import TooLargeError, in_threads, require_memory, spans, thread_count
+from splitmc.linalg.machine import (
+    TooLargeError,
+    in_threads,
+    keep_freed_memory,
+    require_memory,
+    spans,
+    thread_count,
+)
 from splitmc.problems.linear import LinearProblem
 from splitmc.problems.validation import count, positive_number
 from splitmc.problems.whitened import Whitened
@@ -67,6 +74,7 @@ class GaussianSampler:
         tolerance = positive_number(tolerance, "tolerance")
         max_iterations = count(max_iterations, "max_iterations")
         self._threads = None if threads is None else count(threads, "threads")
+        keep_freed_memory()
         self._model = model = Whitened(problem)
 
         self.method, self._form = _first_that_fits(
