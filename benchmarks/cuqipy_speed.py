@@ -46,14 +46,18 @@ def rows():
 
     def describe(name, method):
         seconds = 10_000 * float(runs[f"{name}_seconds"])
-        ratio = np.sqrt((runs[name].var(axis=0, ddof=1) / exact.std**2).mean())
+        ratio = spread(name) / spread("converged")
         bias = root_mean_square(runs[name].mean(axis=0) - exact.mean)
-        result = f"{cell(seconds / ours)} × our time; spread {ratio:.2f} × exact; "
+        result = f"{cell(seconds / ours)} × our time; spread {ratio:.2f} × converged; "
         if name == "default":
             result += f"mean off by {bias:.2f} std"
         else:
             result += f"draws off by {error(name):.2g} std"
         return CASE, f"CUQIpy {runs['version']}, {method}", f"{cell(seconds)}*", result
+
+    def spread(name):
+        """Of few draws, and so to be compared with that of the same random numbers."""
+        return root_mean_square(runs[name].std(axis=0, ddof=1))
 
     def root_mean_square(difference):
         return np.sqrt(((difference / exact.std) ** 2).mean())

@@ -44,9 +44,13 @@ def scaling():
         growth = f"time × {large[0] / small[0]:.1f}, memory × {large[1] / small[1]:.1f}"
         result = f"peak {large[1]:.2f} GB; {growth}"
         yield f"{kind}, 400 × 200,000, 1,000 draws", "splitmc", large[0], result
-        seconds, peak = in_child(kind, 1_000_000, 256, kept=False)
+
+
+def million():
+    for kind in ("Borehole", "Dense"):
+        peak = in_child(kind, 1_000_000, 256, kept=False)[1]
         case = f"{kind}, 400 × 1,000,000, 256 draws"
-        yield case, "splitmc, block by block", seconds, f"peak {peak:.2f} GB"
+        yield case, "splitmc, block by block", None, f"peak {peak:.2f} GB"
 
 
 def commands():

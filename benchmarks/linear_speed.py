@@ -25,41 +25,42 @@ SIZES = (100, 500, 1000, 5000, 10_000)
 BLOCK = 1000
 
 
-def floor(m, n, size):
-    """A function that makes the two products, into arrays that are already in memory."""
+def floor(m, n, size, new_output):
+    """A function that makes the two products, into a new array of all draws or into a used one."""
     rng = np.random.default_rng(0)
     A, nu = rng.random((m, n)), rng.random((BLOCK, n))
-    seen, out = np.ones((BLOCK, m)), np.ones((BLOCK, n))
+    seen, used = np.ones((BLOCK, m)), np.ones((BLOCK, n))
 
     def products():
-        for _ in range(size // BLOCK):
+        outputs = np.empty((size // BLOCK, BLOCK, n)) if new_output else [used] * (size // BLOCK)
+        for out in outputs:
             np.matmul(np.matmul(nu, A.T, out=seen), A, out=out)
 
     return products
 
 
-def in_turns(ours, other, n):
-    """The best time of each. Taking turns exposes both to the same load on the machine."""
-    times = []
+def floor_rows(name, problem, floors):
+    """Each is timed twice, in turns, so that all meet the same load on the machine."""
+    m, n = problem.A.shape
+    functions = [partial(our_draws, problem, 10_000)]
+    functions += [floor(m, n, 10_000, new_output) for new_output in floors.values()]
+    best = [np.inf] * len(functions)
     for _ in range(2):
-        touch_memory(10_000 * n)
-        times.append([timed(ours)[0], timed(other)[0]])
-    return np.min(times, axis=0).tolist()
+        for k, function in enumerate(functions):
+            touch_memory(10_000 * n)
+            best[k] = min(best[k], timed(function)[0])
+    case = f"{name}, {m:,} × {n:,}, 10,000 draws"
+    yield case, "splitmc", best[0], None
+    for method, seconds in zip(floors, best[1:], strict=True):
+        yield case, method, seconds, f"splitmc takes {best[0] / seconds:.2f} × this"
 
 
 def against_the_floor():
     compile_loops()
-    for name, build in [
-        ("Dense", dense_problem),
-        ("Borehole", tomography.borehole_example),
-        ("Fan-beam", tomography.fanbeam_example),
-    ]:
-        problem = build()
-        m, n = problem.A.shape
-        ours, least = in_turns(partial(our_draws, problem, 10_000), floor(m, n, 10_000), n)
-        case = f"{name}, {m:,} × {n:,}, 10,000 draws"
-        yield case, "The floor: two dense products", least, None
-        yield case, "splitmc", ours, f"{ours / least:.2f} × the floor"
+    bare = {"The floor: two dense products": False}
+    yield from floor_rows("Dense", dense_problem(), bare | {"The same, into a new array": True})
+    yield from floor_rows("Borehole", tomography.borehole_example(), bare)
+    yield from floor_rows("Fan-beam", tomography.fanbeam_example(), bare)
 
 
 def normal_equations(problem):

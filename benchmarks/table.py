@@ -15,6 +15,7 @@ PARTS = {
     "matrix-free": "linear_speed:matrix_free",
     "cuqipy": "cuqipy_speed:rows",
     "scaling": "linear_size:scaling",
+    "million": "linear_size:million",
     "commands": "linear_size:commands",
     "mcmc": "table:mcmc",
 }

@@ -106,13 +106,17 @@ class _Product:
             self._matmat = None
 
     def __matmul__(self, x: Array) -> Array:
-        result = np.empty((self._rows, x.shape[1]))
-        with _operator_lock:
-            if self._matmat is not None:
-                result[:] = self._matmat(x.copy())
-            else:
-                for j, column in enumerate(x.T.copy()):
-                    result[:, j] = self._matvec(column)
+        # The copies are made outside the lock, so that other threads wait for the operator alone.
+        if self._matmat is not None:
+            block, result = x.copy(), np.empty((self._rows, x.shape[1]))
+            with _operator_lock:
+                result[:] = self._matmat(block)
+        else:
+            vectors, images = x.T.copy(), np.empty((x.shape[1], self._rows))
+            with _operator_lock:
+                for vector, image in zip(vectors, images, strict=True):
+                    image[:] = self._matvec(vector)
+            result = images.T.copy()
         if not np.isfinite(result).all():
             raise InputError("A returned NaN or infinite values. Check its matvec and rmatvec.")
         return result
