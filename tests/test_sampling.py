@@ -11,6 +11,7 @@ from toys import assert_same_run, sample
 
 import splitmc as sm
 from splitmc.samplers.exact import Exact
+from splitmc.samplers.pcn import Pcn
 
 
 def closed_form():
@@ -159,6 +160,19 @@ def test_max_time_cuts_the_warm_up_and_the_draws(slow_model):
     assert (run.attrs["complete"], run.attrs["thin"], run.attrs["draws"]) == (1, 1, x.shape[1])
     assert 0.01 * 3 * x.shape[1] > 0.55 * 20
     np.testing.assert_allclose(run.summary["x_mean"], x.mean(axis=(0, 1)), atol=1e-12)
+
+
+def test_one_slow_step_does_not_use_up_a_timed_warm_up(slow_model, monkeypatch):
+    problem, now = slow_model
+    step, pauses = Pcn.step, [2.0]
+
+    def first_one_slow(*arguments):
+        now[0] += pauses.pop() if pauses else 0
+        return step(*arguments)
+
+    monkeypatch.setattr(Pcn, "step", first_one_slow)
+    run = sample(problem, "pcn", draws=10, warmup=10**6, chains=4, max_time=20)
+    assert run.attrs["warmup"] > 50
 
 
 def test_max_time_that_is_ample_changes_nothing(slow_model):

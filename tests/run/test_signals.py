@@ -71,24 +71,20 @@ def test_a_command_that_is_stopped_at_random_moments_ends_with_the_same_draws(tm
             assert "Traceback" not in text
         return family
 
-    def progress():
+    def progress(draws=0):
         before = saved_steps(folder)
-        return lambda: saved_steps(folder) > before
+        return lambda: saved_steps(folder) > before and read_checkpoint(folder).draws >= draws
 
     stop(f"{COMMAND} --workers 1", signal.SIGKILL, folder.command.exists)
     stop("resume run.nc --workers 1", signal.SIGKILL, progress())
     assert len(stop("resume run.nc --workers 2", signal.SIGINT, progress(), group=True)) >= 2
     assert len(stop("resume run.nc --workers 2", signal.SIGKILL, progress())) >= 2
-    stop("resume run.nc --workers 1", signal.SIGTERM, lambda p=progress(): p() and drawn(folder))
+    stop("resume run.nc --workers 1", signal.SIGTERM, progress(draws=1))
     assert 0 < sm.diagnose(folder.out).draws < DRAWS
 
     options = {"sampler": "pcn", "warmup": 300, "draws": DRAWS}
     resumed = toys.sample(toys.curved(), out=folder.out, resume=True, **options)
     toys.assert_same_run(resumed, toys.sample(toys.curved(), **options))
-
-
-def drawn(folder):
-    return read_checkpoint(folder).draws > 0
 
 
 def test_a_signal_waits_for_a_shielded_step_and_handlers_are_put_back():

@@ -80,8 +80,7 @@ class Local(Pool):
 
     def prepare(self, chains: int, module: str) -> None:
         self._module = module
-        if not self.optional:
-            self.places(chains)
+        self.places(chains)
 
     def places(self, chains: int | None) -> dict[Hashable, int]:
         if chains is None:

@@ -17,6 +17,7 @@ from splitmc.run.tracks import Thinning
 from splitmc.samplers.kernel import State
 
 _SEGMENT_BYTES = 2**24
+_LARGEST_LEAP = 0.3
 _RECORD_OVERHEAD = 500  # of a draw that waits in Python objects
 
 
@@ -95,11 +96,12 @@ class Segment:
             if chain.state is None:
                 state = _settled(cargo.kernel.init(rng, self.start))
                 chain = chain._replace(state=state, rng=dict(rng.bit_generator.state))
+            started = time.perf_counter()
             for _ in range(self.steps):
                 if chain.draws >= self.stop or kept.bytes >= _SEGMENT_BYTES:
                     break
                 if chain.share < 1:
-                    chain = self._warm(cargo, chain, rng, began)
+                    chain = self._warm(cargo, chain, rng, started)
                 else:
                     chain = _draw(cargo, chain, rng, kept)
                 if time.perf_counter() - began >= self.seconds:
@@ -118,6 +120,8 @@ class Segment:
         share = max(chain.share, warmed / self.warmup)
         if self.allowance < math.inf:
             used = (time.perf_counter() - began) / max(self.allowance, 1e-9)
+            if self.allowance > self.seconds:  # One slow step, such as a first, must not end it.
+                used = min(used, _LARGEST_LEAP)
             share = max(share, self.chain.share + (1 - self.chain.share) * used)
         return Chain(state, dict(rng.bit_generator.state), warmed, min(share, 1.0), 0, {}, {})
 
