@@ -151,7 +151,7 @@ def _disagreement(series: Array, more_draws: str) -> tuple[str, str]:
     change = second - first
     if np.abs(change).min() > 0.2 * spread and (change.min() > 0 or change.max() < 0):
         return "The chains still drift", "Let them settle with a larger --warmup"
-    if between > 0.5 * spread and between > 3 * np.abs(change).mean():
+    if between > 0.5 * spread and between > 2 * np.abs(change).mean():
         return (
             "The chains sit apart, as in different modes",
             "Their pooled draws weigh the modes wrongly; try a larger --warmup and more --chains",
@@ -209,6 +209,8 @@ def of_fit(result: Result, rms: float | None) -> Iterator[Finding]:
     noise = _NOISE_FLAG.get(result.model, "the noise level (--noise-std)")
     if rms > max(high, _FIT_MARGIN):
         word = "poor" if rms > 1.4 else "loose"
+        if result.draw_kind == "approximate":
+            noise = f"whether the approximation is to blame (--sampler hmc), then {noise}"
         yield Finding(
             f"The fit is {word}: the residual is {rms:.3g} times what the noise model predicts, so "
             f"the posterior may be too narrow or misplaced. Check {noise}, and that the model and "

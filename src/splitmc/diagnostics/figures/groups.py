@@ -71,9 +71,9 @@ def plot_ias(run: Any, *, ax: Axes | None = None, marginal: bool = False) -> Axe
         theta = result.values("estimates", "theta_marginal" if marginal else "theta_ias")
         _bars(ax, np.zeros_like(theta), theta, _colours(activity_of(result)))
         title = "Variances at the marginal mode" if marginal else "Variances by IAS"
-        power = theta * result.constant("group_power")
-        if power.max() > result.constant("noise_power_spread"):
-            _label_groups(ax, result, title, theta, int(power.argmax()))
+        seen = theta * result.constant("group_power") > result.constant("noise_power_spread")
+        if seen.any():
+            _label_groups(ax, result, title, theta, int((theta * seen).argmax()))
         else:
             _label_groups(ax, result, f"{title}: none above the noise", theta, None)
         ax.set_ylim(bottom=0)
@@ -113,6 +113,7 @@ def _label_groups(ax: Axes, result: Result, title: str, heights: Array, named: i
             textcoords="offset points",
             ha="left" if on_left else "right",
             size="small",
+            bbox={"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 0.5},
         )
     ax.margins(x=0.01 + 0.5 / total, y=0.12)
     ax.set(title=title, xlabel=group_word(result).capitalize(), ylabel=_theta_label(result))
@@ -214,7 +215,8 @@ def plot_time_courses(run: Any, *, ax: Axes | None = None, top: int | None = Non
             lines += ax.plot(times, mean[i])
             low, high = np.quantile(draws[:, :, i], [0.05, 0.95], axis=(0, 1))
             ax.fill_between(times, low, high, color=lines[-1].get_color(), alpha=0.2, linewidth=0)
-        ax.legend(lines, [f" {name}" for name in _names(activity, groups)], frameon=False)
+        names = [f" {name}" for name in _names(activity, groups)]  # A leading _ would hide one.
+        ax.legend(lines, names, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
         ax.set(title="Time courses", xlabel="Time (ms)")
         unit = result.variable("summary", "time_course_mean").attrs.get("units", "")
         ax.set_ylabel(style.with_unit("Amplitude", str(unit)))
