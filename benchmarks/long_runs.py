@@ -51,7 +51,7 @@ def eit_run(out, scale, workers, scheduler=None):
 
     for owner, name in ((Driver, "set_up"), (Saver, "_save"), (Store, "append")):
         clock(owner, name)
-    options = {"warmup": round(150 * scale), "draws": round(600 * scale), "workers": workers}
+    options = {"warmup": round(100 * scale), "draws": round(300 * scale), "workers": workers}
     if scheduler:
         from distributed import Client
 

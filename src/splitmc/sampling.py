@@ -32,7 +32,7 @@ ONE_AT_A_TIME = threading.RLock()
 
 # Rough costs of the finish, in seconds: importing ArviZ, and writing and judging one number.
 _ARVIZ_SECONDS = 1.5
-_WRITE_SECONDS, _JUDGE_SECONDS = 3e-8, 2e-7
+_WRITE_SECONDS, _JUDGE_SECONDS = 2e-8, 1.2e-7
 
 
 def sample(
