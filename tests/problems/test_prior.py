@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from gaussians import PRIORS, prior_and_covariance
+from gaussians import PRIORS, positive_definite, prior_and_covariance
 
 import splitmc as sm
 
@@ -25,6 +25,26 @@ def test_the_root_has_the_stated_covariance(prior, size):
         assert np.abs(product(identity) - matrix).max() < 1e-10
         assert np.abs(product(v) - matrix @ v).max() < 1e-10
     assert np.array_equal(identity, np.eye(size))
+
+
+@pytest.mark.parametrize("kind", ["covariance", "precision", "whitener"])
+def test_a_grid_of_two_narrow_factors(kind):
+    rng = np.random.default_rng(0)
+    P, Q = (positive_definite(size, "banded", rng) for size in (31, 33))
+    root = sm.GaussianPrior(**{kind: sm.Kronecker(P, Q)}).sized(31 * 33).root
+    M, v = sp.kron(P, Q), rng.standard_normal((31 * 33, 3))
+    for x in (v, v[:, 0]):
+        image = M @ (M @ x) if kind == "whitener" else M @ x
+        if kind == "covariance":
+            np.testing.assert_allclose(root.whiten_transpose(root.whiten(image)), x, atol=1e-10)
+        else:
+            np.testing.assert_allclose(root.color(root.color_transpose(image)), x, atol=1e-10)
+        np.testing.assert_allclose(root.color(root.whiten(x)), x, atol=1e-10)
+
+
+def test_a_diagonal_whitener():
+    G = sm.GaussianPrior(whitener=np.diag([2.0, -4.0])).sized(2).color(np.eye(2))
+    np.testing.assert_allclose(G @ G.T, np.diag([1 / 4, 1 / 16]))
 
 
 def differences(n):

@@ -64,6 +64,22 @@ def recur(weights: Array, stack: Array, out: Array, backwards: bool) -> None:
 
 
 @compiled
+def recur_both_ways(down: Array, across: Array, b: Array, out: Array, backwards: bool) -> None:
+    """`recur` along the first two axes of b, still in one pass: each row while it is cached."""
+    n, columns, width = b.shape
+    row = np.empty((1, columns, width))
+    solved, x = row.reshape(-1), out.reshape(n, -1)
+    j = last = uint64(n - 1 if backwards else 0)
+    x[j] = 0.0
+    for step in range(n):
+        earlier, last, j = last, j, uint64(n - 1 - step if backwards else step)
+        recur(across, b[j : j + uint64(1)], row, backwards)
+        w0, w1, w2 = down[j, 0], down[j, 1], down[j, 2]
+        for c in range(len(solved)):
+            x[j, c] = w0 * solved[c] + w1 * x[last, c] + w2 * x[earlier, c]
+
+
+@compiled
 def banded_qr(start: Any, columns: Any, values: Array, order: Any, band: Array) -> None:
     """Rotate the rows of a sparse matrix into R, with band[j, d] = R[j, j + d].
 

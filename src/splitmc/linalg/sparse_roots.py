@@ -1,5 +1,6 @@
 """Sparse triangular roots of a positive definite M, and of LᵀL."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from splitmc._types import Array, Indices
 from splitmc.linalg import _cholesky_loops, _sparse_loops
 from splitmc.linalg.machine import SPARSE_COST, require_memory
 from splitmc.linalg.operators import multiply_stack
+from splitmc.linalg.roots import KroneckerRoot, Root
 from splitmc.linalg.sparse_cholesky import CholeskyPattern
 
 _NARROW_BAND = 8
@@ -25,7 +27,7 @@ class SparseRoot:
         self._place = None if order is None else np.argsort(order)
         self.size = n = len(start) - 1
         self._matrix = sp.csc_array((values, rows.astype(int), start.astype(int)), shape=(n, n))
-        self._recurrences = _recurrences(self._matrix)
+        self.recurrences = _recurrences(self._matrix) if order is None else ()
         self.cost = SPARSE_COST * (len(values) + 3.0 * n)
 
     def color(self, z: Array) -> Array:
@@ -55,13 +57,40 @@ class SparseRoot:
             solve(*self._factor, x := source.flatten())
             return x.reshape(b.shape)
         stack = source.reshape(-1, *b.shape[-2:])
-        if self._recurrences:
+        if self.recurrences:
             x = np.empty(stack.shape)
-            _sparse_loops.recur(self._recurrences[transposed], stack, x, transposed)
+            _sparse_loops.recur(self.recurrences[transposed], stack, x, transposed)
         else:
             x = stack.copy() if np.may_share_memory(source, b) else stack
             _sparse_loops.substitute(*self._factor, x, transposed)
         return x.reshape(b.shape)
+
+
+class _GridRoot(KroneckerRoot):
+    """G₁ ⊗ G₂ for two factors of three diagonals, as smoothness priors on a grid have them."""
+
+    def __init__(self, down: SparseRoot, across: SparseRoot) -> None:
+        super().__init__([down, across])
+        self._grid = down.size, across.size
+        self._weights = list(zip(down.recurrences, across.recurrences, strict=True))
+
+    def whiten(self, x: Array) -> Array:
+        return self._substitute(x, False)
+
+    def whiten_transpose(self, w: Array) -> Array:
+        return self._substitute(w, True)
+
+    def _substitute(self, b: Array, transposed: bool) -> Array:
+        images = np.ascontiguousarray(b, dtype=float).reshape(*self._grid, b.size // len(b))
+        x = np.empty(images.shape)
+        _sparse_loops.recur_both_ways(*self._weights[transposed], images, x, transposed)
+        return x.reshape(b.shape)
+
+
+def kronecker_root(roots: Sequence[Root]) -> Root:
+    """G₁ ⊗ G₂ ⊗ ..., in the fastest form for these factors."""
+    narrow = [root for root in roots if isinstance(root, SparseRoot) and root.recurrences]
+    return _GridRoot(*narrow) if len(narrow) == len(roots) == 2 else KroneckerRoot(roots)
 
 
 def _recurrences(F: sp.csc_array) -> tuple[Array, ...]:

@@ -11,13 +11,12 @@ from splitmc.linalg.operators import Kronecker
 from splitmc.linalg.roots import (
     DiagonalRoot,
     InverseRoot,
-    KroneckerRoot,
     Root,
     TriangularRoot,
     largest_eigenvalue,
     transposed_qr_factor,
 )
-from splitmc.linalg.sparse_roots import cholesky_root, gram_root
+from splitmc.linalg.sparse_roots import cholesky_root, gram_root, kronecker_root
 from splitmc.problems.validation import real_array
 
 # The condition numbers, once the diagonal is scaled to one, at which rounding errors alone can
@@ -51,7 +50,7 @@ def symmetric_root(value: Any, name: str) -> Root:
     """G with G Gᵀ = value, which must be symmetric and positive definite."""
     matrix = real_matrix(value, name)
     if isinstance(matrix, Kronecker):
-        return KroneckerRoot([symmetric_root(f, f"A factor of {name}") for f in matrix.factors])
+        return kronecker_root([symmetric_root(f, f"A factor of {name}") for f in matrix.factors])
     if matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"{name} must be square, but its shape is {matrix.shape}.")
     indefinite = InputError(
@@ -78,9 +77,14 @@ def symmetric_root(value: Any, name: str) -> Root:
 
 def whitener_root(value: Any, name: str) -> Root:
     """G with G Gᵀ = (LᵀL)⁻¹, for a square or tall L of full column rank."""
-    L = real_matrix(value, name)
+    return InverseRoot(_precision_root(real_matrix(value, name), name))
+
+
+def _precision_root(L: Any, name: str) -> Root:
     if isinstance(L, Kronecker):
-        return KroneckerRoot([whitener_root(f, f"A factor of {name}") for f in L.factors])
+        return kronecker_root(
+            [_precision_root(real_matrix(f, name), f"A factor of {name}") for f in L.factors]
+        )
     deficient = InputError(
         f"{name}, of shape {L.shape}, does not have full column rank, so some direction has no "
         "prior. Add rows that pin it down, such as a boundary condition or a small multiple of "
@@ -91,11 +95,11 @@ def whitener_root(value: Any, name: str) -> Root:
     L = _best_storage(L)
     diagonal = L.diagonal()
     if diagonal.all() and _nonzeros(L) == len(diagonal):
-        return DiagonalRoot(1 / np.abs(diagonal))
+        return DiagonalRoot(np.abs(diagonal))
     try:
         if sp.issparse(L):
-            return InverseRoot(_regular(gram_root(L), _SINGULAR_GRAM))
-        return InverseRoot(_regular(TriangularRoot(transposed_qr_factor(L)), _SINGULAR_GRAM))
+            return _regular(gram_root(L), _SINGULAR_GRAM)
+        return _regular(TriangularRoot(transposed_qr_factor(L)), _SINGULAR_GRAM)
     except np.linalg.LinAlgError:
         raise deficient from None
 
