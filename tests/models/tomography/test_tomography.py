@@ -102,6 +102,8 @@ def test_the_examples_recover_their_truth(example, size):
         (lambda: tomo.grid_matrix(tomo.fan_beam(1, 2), (2, 2), (1, 0, 0, 1)), "xmin, xmax"),
         (lambda: tomo.mesh_matrix(tomo.fan_beam(1, 2), np.eye(3, 2), [[1, 2, 3]]), "from 0"),
         (lambda: tomo.edge_whitener([[0, 1, 2]], increment_std=1), "no interior node"),
+        (lambda: tomo.borehole_example(shape=(10**7, 10**7)), "fewer pixels"),
+        (lambda: tomo.fanbeam_example(unknowns=10**12), "fewer unknowns"),
         (lambda: tomo.fan_beam(2, 2, radius=5), "larger than radius"),
     ],
 )

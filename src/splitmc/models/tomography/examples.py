@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from splitmc._types import Array, Seed
+from splitmc.linalg.machine import require_memory
 from splitmc.models.tomography.geometry import (
     checked_shape,
     cross_hole,
@@ -19,7 +20,7 @@ from splitmc.models.tomography.problems import grid_problem, mesh_problem
 from splitmc.models.tomography.rays import grid_matrix
 from splitmc.problems.linear import LinearProblem
 from splitmc.problems.prior import GaussianPrior
-from splitmc.problems.validation import positive_number
+from splitmc.problems.validation import count, positive_number
 
 # Closed curves z(t) = Σ cₖ exp(ikt), for k = −2, ..., 2, and the density inside each. The kite is
 # (cos t + 0.65 cos 2t − 0.65) + 1.5i sin t, scaled, turned and moved.
@@ -45,6 +46,9 @@ def fanbeam_example(
     The data are exact line integrals plus white noise, whose standard deviation is `noise` times
     the largest of them. The prior is `edge_whitener`'s.
     """
+    size = count(unknowns, "unknowns", 7)
+    entries = 2 * count(views, "views") * count(rays, "rays") * size**0.5
+    require_memory(1000.0 * size + 50 * entries, "This example", "Take fewer unknowns or rays.")
     beams = fan_beam(views, rays)
     starts, ends = (beams[:, end] @ [1, 1j] for end in (0, 1))
     exact = np.zeros(len(beams))
@@ -74,6 +78,7 @@ def borehole_example(
     lengths of 5 m down and 10 m across.
     """
     rows, columns = checked_shape(shape)
+    require_memory(100.0 * rows * columns, "This example", "Take fewer pixels.")
     depths = -2.5 - 5.0 * np.arange(20)
     rays = cross_hole(*(np.column_stack([np.full(20, x), depths]) for x in _GROUND[:2]))
     fine = round(1.5 * rows), round(1.4 * columns)
