@@ -64,7 +64,7 @@ def _tank_blocks(result: Result) -> Iterator[Block]:
     yield Block(
         "Inclusions",
         "The probability that the conductivity lies below or above the background by more than a "
-        f"factor of {factor:.3g}. For another factor, use splitmc export with --contrast.",
+        f"factor of {factor:.3g}. An export takes another with --contrast if you need it.",
         _images(result, ["p_resistive", "p_conductive", "segmentation"], 4, 3.2),
     )
     if beside[1:]:
