@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from splitmc.linalg.operators import Kronecker, check_adjoint
     from splitmc.problems.derivatives import check_jacobian, check_vjp
     from splitmc.problems.group_sparse import GroupSparseProblem
+    from splitmc.problems.inclusions import InclusionPrior
     from splitmc.problems.linear import LinearProblem
     from splitmc.problems.nonlinear import NonlinearProblem
     from splitmc.problems.prior import GaussianPrior
@@ -27,6 +28,7 @@ _HOMES = {
     "GaussianPrior": "problems.prior",
     "GaussianSampler": "samplers.gaussian",
     "GroupSparseProblem": "problems.group_sparse",
+    "InclusionPrior": "problems.inclusions",
     "Kronecker": "linalg.operators",
     "LinearProblem": "problems.linear",
     "NonlinearProblem": "problems.nonlinear",
@@ -47,6 +49,7 @@ __all__ = [
     "GaussianPrior",
     "GaussianSampler",
     "GroupSparseProblem",
+    "InclusionPrior",
     "InputError",
     "Kronecker",
     "LinearProblem",

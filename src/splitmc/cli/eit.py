@@ -47,11 +47,12 @@ def _number(flag: str, metavar: str, text: str) -> Any:
 )
 @click.option("--elements", type=int, metavar="N", help="Triangles in the mesh.  [default: 2200]")
 @_number("--prior-std", "S", "Of the smooth prior's log conductivity.  [default: 0.7]")
-@_number("--correlation-length", "METRES", "The prior's.  [default: from the tank's size]")
-@_number(
+@_number("--correlation-length", "METRES", "The prior's.  [default: a quarter of the radius]")
+@click.option(
     "--contrast",
-    "FACTOR",
-    "How far from the background an inclusion is.  [default: 2, or 1.5 with --prior inclusions]",
+    default=2.0,
+    metavar="FACTOR",
+    help="How far from the background an inclusion is.  [default: 2]",
 )
 @_number(
     "--background", "S/M", "The liquid's conductivity; in S without a depth.  [default: fitted]"
@@ -86,11 +87,12 @@ def command(
     chosen = Settings(**settings)
     tank = None if setup is None else read_setup(setup)
     imager = Imager(None if reference is None else one_frame(reference, tank, "reference"), chosen)
+    files = tank.files if tank else ()
 
     def jobs(path: str) -> Iterator[Job]:
         try:
             for frame in read_recordings(path, tank):
-                yield Job(frame.name, partial(imager.problem, frame), sampler_options)
+                yield Job(frame.name, partial(imager.problem, frame), sampler_options, files=files)
         except InputError as error:
             if len(voltages) == 1:
                 raise

@@ -6,7 +6,7 @@ preconditions a run of L-BFGS steps, which follow a curved valley on gradients a
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -74,6 +74,18 @@ def minimise(
     # to nobody.
     converged = np.linalg.norm(split.shrink(gradient)) < max(0.05, tolerance)
     return Minimum(z, value, split, bool(converged))
+
+
+def minimise_in_stages(
+    stages: Sequence[LeastSquares], start: Array, deadline: float | None = None
+) -> Minimum:
+    """A rough minimum of the last of several problems, each searched from the one before."""
+    minimum = minimise(stages[0], start, tolerance=1, jacobians=5, deadline=deadline)
+    for stage in stages[1:]:
+        minimum = minimise(
+            stage, minimum.z, gradual=False, tolerance=1, jacobians=1, deadline=deadline
+        )
+    return minimum
 
 
 def descend(

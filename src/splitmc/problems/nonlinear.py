@@ -64,6 +64,8 @@ class NonlinearProblem:
         self.size = count(size, "size") if size is not None else prior.size or self._guess_size()
         self.prior = prior.sized(self.size)
         self.layout = layout or Layout()
+        # Smoother problems in the same unknowns, through which a search goes first.
+        self.easier: tuple[NonlinearProblem, ...] = ()
 
     def predict(self, x: Array) -> Array:
         return _checked(self.forward(x), "forward(x)", self.b.shape)

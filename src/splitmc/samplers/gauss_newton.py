@@ -7,12 +7,10 @@ import numpy as np
 
 from splitmc._types import Array
 from splitmc.errors import ConvergenceWarning, InputError
-from splitmc.linalg.least_squares import Minimum, minimise
+from splitmc.linalg.least_squares import Minimum, minimise, minimise_in_stages
 from splitmc.linalg.split import SpectralSplit
 from splitmc.problems.nonlinear import NonlinearProblem
 from splitmc.problems.validation import vector
-
-_DISPERSION = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +51,7 @@ def find_map(problem: NonlinearProblem, init: Array | None = None) -> MapEstimat
 def at_prior_mean(problem: NonlinearProblem) -> Linearisation:
     """The paper's linearisation."""
     z = np.zeros(problem.size)
-    if not _is_finite(problem, z):
+    if not is_finite(problem, z):
         raise InputError(
             "forward or jacobian is not finite at the prior mean, so the model cannot be "
             "linearised there. Move the prior mean to where the model is defined."
@@ -76,15 +74,7 @@ def whitened_start(problem: NonlinearProblem, init: Array) -> Array:
     return z
 
 
-def finite_start(problem: NonlinearProblem, centre: Array, deviation: Array) -> Array:
-    """centre + deviation, with the deviation shortened until the model is finite there."""
-    for share in 0.5 ** np.arange(30):
-        if np.isfinite(problem.whitened_residual(z := centre + share * deviation)).all():
-            return z
-    raise InputError("forward is not finite near the starting point. Pass init= where it is.")
-
-
-def _is_finite(problem: NonlinearProblem, z: Array) -> bool:
+def is_finite(problem: NonlinearProblem, z: Array) -> bool:
     return bool(
         np.isfinite(problem.whitened_residual(z)).all()
         and np.isfinite(problem.whitened_jacobian(z)).all()
@@ -99,7 +89,7 @@ def _origin(problem: NonlinearProblem) -> Array:
         return z
     rng = np.random.default_rng(0)
     for spread in np.geomspace(0.1, 2, 100):
-        if _is_finite(problem, z := spread * rng.standard_normal(problem.size)):
+        if is_finite(problem, z := spread * rng.standard_normal(problem.size)):
             return z
     raise InputError(
         "forward or its derivative is not finite at the prior mean, nor at 100 points around it. "
@@ -108,7 +98,15 @@ def _origin(problem: NonlinearProblem) -> Array:
 
 
 def _search(problem: NonlinearProblem, start: Array, deadline: float | None, warn: bool) -> Minimum:
-    minimum = minimise(problem, start, deadline=deadline)
+    if problem.easier:
+        minimum = minimise_in_stages([*problem.easier, problem], start, deadline)
+        # The top of such a posterior is flat, and reaching it is slow and of no use to a chain.
+        jacobians = 60 if warn else 3
+        minimum = minimise(
+            problem, minimum.z, gradual=False, jacobians=jacobians, deadline=deadline
+        )
+    else:
+        minimum = minimise(problem, start, deadline=deadline)
     if warn and not minimum.converged:
         warnings.warn(
             "The search for the MAP estimate stopped short of it. Allow more time, or test the "
@@ -117,47 +115,3 @@ def _search(problem: NonlinearProblem, start: Array, deadline: float | None, war
             stacklevel=3,
         )
     return minimum
-
-
-def dispersed_start(
-    problem: NonlinearProblem, laplace: Linearisation, rng: np.random.Generator
-) -> tuple[Array, Linearisation]:
-    """A start that is wider than the posterior yet fits the data, and the Gaussian around it.
-
-    A draw of the Laplace approximation lies far off a curved posterior, where steps must be tiny.
-    So the prior's mean is moved to a wide draw of the prior, and the search for a mode sets out
-    from there: randomise-then-optimise, without any claim to be a posterior draw. Chains can thus
-    land in different modes. One that fits the data far worse than the MAP estimate is passed over.
-    """
-    shift = _DISPERSION * rng.standard_normal(problem.size)
-    moved, m = _MovedPrior(problem, shift), len(problem.b)
-    best = np.sum(problem.whitened_residual(laplace.mean) ** 2)
-    found = None
-    if _is_finite(problem, shift):
-        found = minimise(moved, np.zeros(problem.size), tolerance=0.5)
-    if found is None or not np.sum(moved.whitened_residual(found.z) ** 2) < 1.5 * best + m + 20:
-        near = finite_start(
-            problem, laplace.mean, laplace.split.shrink(laplace.split.shrink(shift))
-        )
-        found = minimise(moved, near - shift, tolerance=0.5)
-    split, z = found.split, found.z + shift
-    start = finite_start(problem, z, split.mean(_DISPERSION * rng.standard_normal(m)))
-    return start, Linearisation(z - split.shrink(split.shrink(shift)), split)
-
-
-@dataclass(frozen=True, eq=False)
-class _MovedPrior:
-    """A problem's least squares in z − shift, with the prior's mean moved to `shift`."""
-
-    problem: NonlinearProblem
-    shift: Array
-
-    def whitened_residual(self, z: Array) -> Array:
-        return self.problem.whitened_residual(z + self.shift)
-
-    def whitened_jacobian(self, z: Array) -> Array:
-        return self.problem.whitened_jacobian(z + self.shift)
-
-    def potential(self, z: Array, weight: float = 1.0) -> tuple[float, Array]:
-        value, gradient = self.problem.potential(z + self.shift, weight)
-        return value - self.shift @ (z + self.shift / 2), gradient - self.shift

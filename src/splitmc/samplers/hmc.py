@@ -7,18 +7,22 @@ Gaussian, and not by the number of unknowns. `hmc_tuning` learns M, μ, the step
 """
 
 import numpy as np
+from scipy.special import expit
 
 from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.problems.nonlinear import NonlinearProblem
 from splitmc.problems.validation import positive_number
 from splitmc.samplers import hmc_tuning as tuning
-from splitmc.samplers.gauss_newton import at_map, dispersed_start, whitened_start
+from splitmc.samplers.gauss_newton import at_map, whitened_start
 from splitmc.samplers.kernel import State, Stats, Variables
 from splitmc.samplers.metric import Metric
+from splitmc.samplers.starts import dispersed_start
 
 _MAX_STEPS = 400
 _DIVERGENCE = 1000.0
+# Early in the warm-up the metric is poor and the step small, so long paths would be wasted.
+_SETTLING, _SETTLING_STEPS = 0.2, 16
 
 
 class Hmc:
@@ -61,6 +65,8 @@ class Hmc:
         # A random length avoids resonance, and a random step lets a chain leave a stiff region.
         step *= rng.uniform(0.7, 1.15)
         steps = min(_MAX_STEPS, int(np.ceil(state["path"] * rng.uniform(0.6, 1.4) / step)))
+        if warmup is not None and warmup < _SETTLING:
+            steps = min(steps, _SETTLING_STEPS)
         white = rng.standard_normal(len(state["z"]))
         velocity = metric.power(white, -0.5)
         energy = state["value"] + white @ white / 2
@@ -70,7 +76,10 @@ class Hmc:
         if rng.random() < acceptance:
             state, energy = {**state, **end}, energy + error
         if warmup is not None:
-            state = tuning.adapt(self._problem, state, velocity, acceptance, warmup)
+            # This has the acceptance's mean in equilibrium, and about half its scatter.
+            steady = 2 * float(expit(-abs(error))) if np.isfinite(error) else 0.0
+            signal = steady if warmup > _SETTLING else acceptance
+            state = tuning.adapt(self._problem, state, velocity, signal, warmup)
         return state, {
             "lp": -state["value"],
             "energy": float(energy),

@@ -12,8 +12,9 @@ from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.problems.nonlinear import NonlinearProblem
 from splitmc.problems.validation import positive_number
-from splitmc.samplers.gauss_newton import at_map, at_prior_mean, finite_start, whitened_start
+from splitmc.samplers.gauss_newton import at_map, at_prior_mean, whitened_start
 from splitmc.samplers.kernel import State, Stats, Variables
+from splitmc.samplers.starts import finite_start
 
 _TARGET_ACCEPTANCE = 0.3
 
@@ -55,8 +56,10 @@ class Pcn:
         h, mean = state["step"], self._gaussian.mean
         kept = np.sqrt(1 - h * h) * (state["z"] - mean)
         proposal = self._visit(mean + kept + h * self._gaussian.deviation(rng))
-        failed = bool(np.isnan(proposal["phi"]))
-        acceptance = 0.0 if failed else float(np.exp(min(0.0, state["phi"] - proposal["phi"])))
+        failed = bool(np.isnan(proposal["lp"]))
+        acceptance = (
+            0.0 if failed else float(np.exp(min(0.0, self._phi(state) - self._phi(proposal))))
+        )
         if rng.random() < acceptance:
             state = {**state, **proposal}
         if warmup is not None and self._step is None:
@@ -74,4 +77,7 @@ class Pcn:
         residual = self._problem.residual(x)
         with np.errstate(over="ignore"):
             potential = float(residual @ residual + z @ z) / 2
-        return {"z": z, "x": x, "lp": -potential, "phi": potential - self._gaussian.potential(z)}
+        return {"z": z, "x": x, "lp": -potential}
+
+    def _phi(self, state: State) -> float:
+        return -state["lp"] - self._gaussian.potential(state["z"])

@@ -1,7 +1,7 @@
 """From frames of voltages to problems that `sample` takes."""
 
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import lru_cache
 from typing import Any
 
@@ -10,19 +10,24 @@ import numpy as np
 from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.files.paths import PathLike
-from splitmc.models.eit import smooth
 from splitmc.models.eit.calibration import Calibration, TankModels
 from splitmc.models.eit.electrode_model import homogeneous_transfer
 from splitmc.models.eit.likelihood import Likelihood
 from splitmc.models.eit.plausibility import check_fit, check_pair
-from splitmc.models.eit.presentation import fitted_facts, tank_layout
+from splitmc.models.eit.presentation import electrode_notes, fitted_facts, tank_layout
 from splitmc.models.eit.recordings import drop_electrodes, read_recordings
 from splitmc.models.eit.settings import Settings
 from splitmc.models.eit.setup import Setup
 from splitmc.models.eit.setup_file import read_setup
+from splitmc.models.eit.sharp import SharpImage
+from splitmc.models.eit.smooth import SmoothImage
 from splitmc.models.eit.tank import Recording, Tank
 from splitmc.problems.nonlinear import NonlinearProblem
 
+_PRIORS: dict[str, type[SmoothImage | SharpImage]] = {
+    "smooth": SmoothImage,
+    "inclusions": SharpImage,
+}
 _ELEMENTS = 2200
 _ELEMENTS_PER_ELECTRODE = 60
 # The standard deviation of the log background, about that of the homogeneous fit.
@@ -39,7 +44,7 @@ def problem(
     elements: int | None = None,
     prior_std: float | None = None,
     correlation_length: float | None = None,
-    contrast: float | None = None,
+    contrast: float = 2.0,
     background: float | None = None,
     contact_impedance: Any = None,
     drift: float | None = None,
@@ -89,6 +94,7 @@ def problem(
 
 
 def one_frame(source: Any, setup: Setup | None, role: str) -> Recording:
+    """The frame that `source` stands for. Several frames of a reference are averaged."""
     if isinstance(source, Recording):
         return source
     if not isinstance(source, PathLike):
@@ -96,12 +102,10 @@ def one_frame(source: Any, setup: Setup | None, role: str) -> Recording:
             raise InputError(f"An array of {role} needs setup=, which describes the tank.")
         return setup.recording(source, role)
     frames = read_recordings(source, setup)
-    if len(frames) > 1:
-        raise InputError(
-            f"{source} holds {len(frames)} frames, where one is needed as the {role}. Save one "
-            "frame or their mean on its own, or pick one from read_recordings."
-        )
-    return frames[0]
+    if len(frames) > 1 and role != "reference":
+        raise InputError(f"{source} holds {len(frames)} frames. Pick one from read_recordings.")
+    voltages = np.ma.masked_invalid([frame.voltages for frame in frames])
+    return replace(frames[0], voltages=voltages.mean(axis=0).filled(np.nan))
 
 
 class Imager:
@@ -133,32 +137,30 @@ class Imager:
         level = "absolute" if reference is None else "reference"
         if (settings.background if reference is None else settings.drift) is not None:
             level = "given"
-        length = settings.correlation_length or smooth.CORRELATION_LENGTH * tank.boundary.radius
-        fields = smooth.SmoothField(
-            models.mesh, settings.prior_std or smooth.STD, length, _LEVEL_STD[level]
-        )
-        x = likelihood.learn(fields, deadline)
+        image = _PRIORS[settings.prior](models, settings, _LEVEL_STD[level])
+        x = image.learn(likelihood, deadline)
         scale = likelihood.liquid.conductivity / (tank.depth or 1.0)
         known = level == "given"
 
         def shown(variables: dict[str, Array]) -> dict[str, Array]:
-            field, background = fields.shown(variables["x"])
+            field, background = image.shown(variables["x"])
             result = {"conductivity": scale * np.exp(field)}
             return result if known else result | {"background": scale * np.exp(background)}
 
-        found = 0.0 if known else fields.shown(x[None])[1][0]
+        found = 0.0 if known else image.shown(x[None])[1][0]
         layout = tank_layout(
             tank,
-            fields.mesh,
+            image.mesh,
             likelihood.space.used,
             settings.contrast,
             shown,
             {"background": ((), scale)} if known else None,
-            settings=asdict(settings) | {"elements": fields.mesh.unknown},
+            settings=asdict(settings) | {"elements": image.mesh.unknown},
             facts=fitted_facts(tank, likelihood, settings, found, reference is not None),
-            measurements=likelihood.measurements(fields),
+            notes=electrode_notes(recording, likelihood.space),
+            measurements=likelihood.measurements(image.fields),
         )
-        return likelihood.problem(fields, layout)
+        return image.problem(likelihood, layout)
 
     def _checked(self, recording: Recording) -> Recording:
         """The frame without the dropped electrodes, once it is known to fit its set-up."""

@@ -3,20 +3,22 @@
 With a reference, the model F only predicts the change: data − reference = F(field) − F(0) + errors.
 Without one, F is corrected by a finer mesh in the empty tank. The errors are Gaussian:
 
-- the instrument's, from `instrument`;
-- the mesh's: what the finer mesh changes, over draws of the prior;
+- the instrument's, from `instrument`, and more of that shape: redundancy shows only a part of it;
+- electrodes that are a little out of place;
+- the mesh's: what the finer mesh changes, over draws of the prior or at an estimate;
+- under a prior with an even background, a faint texture in the liquid;
 - a change of each contact impedance, in which the voltages are all but linear;
 - a share of the reference's own misfit, which cancels only while the instrument stays as it was;
-- white, for all the rest. A plane model is never trusted to better than 1 % of the signal, which
-  is what the data hold beyond the empty tank.
+- white, for all the rest. A plane model is never trusted beyond a set share of the signal, which
+  is what the data hold on top of the empty tank.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from splitmc._types import Array
-from splitmc.linalg.least_squares import minimise
 from splitmc.models.eit.calibration import CONTACT_RANGE, Calibration, Liquid, TankModels
 from splitmc.models.eit.forward import Forward
 from splitmc.models.eit.instrument import reduce_voltages
@@ -24,13 +26,13 @@ from splitmc.models.eit.model_error import Term, fit_sizes, whitener_of
 from splitmc.models.eit.protocols import Protocol
 from splitmc.models.eit.settings import Settings
 from splitmc.models.eit.tank import Recording
-from splitmc.problems.composition import FieldPrior, composed
-from splitmc.problems.layout import Layout, Measurements
-from splitmc.problems.nonlinear import NonlinearProblem
+from splitmc.problems.composition import FieldPrior
+from splitmc.problems.layout import Measurements
+from splitmc.problems.prior import SizedPrior
 
-_MESH_DRAWS = 100
-_ROUNDS = 3
-_LEAST_ERROR = 0.01  # of the signal
+# Shares of the signal. A smooth field cannot form an edge, and a mesh error corrected at the
+# objects is smaller than one allowed for in general.
+_LEAST_ERRORS = {"smooth": 0.01, "inclusions": 0.002}
 
 
 class Likelihood:
@@ -56,15 +58,19 @@ class Likelihood:
         driven = Protocol(recording.currents, recording.measurements).driven
         self.sees_contacts = bool(np.any(made & driven))
         self._zero = np.zeros(models.mesh.unknown)
+        self._correction = np.zeros(space.size)
         liquid = calibration.liquid
         self._use(replace(liquid, conductivity=liquid.conductivity * (1 + (settings.drift or 0))))
 
         signal = np.sqrt(np.mean((self._data - self._coarse(self._zero)) ** 2))
         signal = max(signal, 1e-3 * np.sqrt(np.mean(self._data**2)))
-        white = Term(0.05 * signal, _LEAST_ERROR * signal)
+        white = Term(0.05 * signal, _LEAST_ERRORS[settings.prior] * signal)
         self.terms = {
             "white": white if settings.model_error is None else Term(settings.model_error)
         }
+        if settings.noise_std is None and self.noise is not None:
+            variances, axes = np.linalg.eigh(self._reduced.covariance)
+            self.terms["instrument"] = Term(0.5, 0.1, axes * np.sqrt(np.maximum(variances, 0)))
         if calibration.residue is not None:
             shape = space.of_voltages(calibration.residue)[:, None]
             self.terms["residue"] = Term(0.1, 0.01, shape)
@@ -72,20 +78,54 @@ class Likelihood:
             start, least = (1.0, 0.05) if reference is None else (0.02, 1e-3)
             self.terms["contacts"] = Term(start, least, self._contact_shape(self._zero))
 
-    def learn(self, fields: FieldPrior, deadline: float | None = None) -> Array:
-        """Fit the errors' sizes, in turn with the MAP estimate x under a prior, and return x."""
+    def allow_for_mesh(self, fields: Iterable[Array]) -> None:
+        """Add the mesh's error over these draws of the field, unless the user set a model error."""
         if self._settings.model_error is None:
-            self.terms["mesh"] = Term(1.0, None, self._mesh_errors(fields))
-        z = np.zeros(fields.prior.size)
-        for turn in range(_ROUNDS):
-            problem = self.problem(fields)
-            z = minimise(problem, z, gradual=turn == 0, tolerance=0.3, deadline=deadline).z
-            x = problem.unwhiten(z)
-            field = fields.field(x)
-            slopes = fields.pull_back(x, self._coarse.jacobian(field))
-            A = problem.prior.color_transpose(slopes.T).T
-            self._refit(field, A @ A.T, self._data - self._coarse(field) + A @ z)
-        return x
+            errors = np.array([self._mesh_error(field) for field in fields])
+            errors = errors[np.isfinite(errors).all(axis=1)]
+            self.terms["mesh"] = Term(1.0, None, errors.T / np.sqrt(len(errors)))
+
+    def correct_mesh(self, field: Array) -> None:
+        """Make the model agree with the finer mesh at this field."""
+        self._correction = np.nan_to_num(self._mesh_error(field))
+
+    def allow_for_texture(self, field: Array, texture: SizedPrior) -> None:
+        """Add the error of leaving out a faint Gaussian variation on top of this field."""
+        if self._settings.model_error is None:
+            shape = texture.color_transpose(self._coarse.jacobian(field).T).T
+            self.terms["texture"] = Term(1.0, None, shape)
+
+    def allow_for_placement(self, field: Array) -> None:
+        """Add the error that electrodes a little out of place make in this field's signal."""
+        if self._settings.model_error is not None:
+            return
+        model, tank = self._models.model, self._models.tank
+        full, empty = (model.solve(self.liquid.conductances(model, f)) for f in (field, 0.0))
+        order = np.argsort(tank.centres % tank.boundary.length)
+        signal = (full.transfer - empty.transfer)[order]
+        slopes = np.empty_like(signal)
+        slopes[order] = (np.roll(signal, -1, axis=0) - np.roll(signal, 1, axis=0)) / 2
+        moves = np.eye(tank.count)[:, :, None] * slopes[:, None]
+        shape = np.transpose([self.space.of_transfer(move + move.T) for move in moves])
+        # The size is a share of the distance between neighbours.
+        self.terms["placement"] = replace(
+            self.terms.get("placement", Term(0.02, 0.005)), shape=shape
+        )
+
+    def refit(self, fields: FieldPrior, z: Array) -> None:
+        """Fit the errors' sizes to the problem as linearised at the whitened unknowns z."""
+        prior = fields.prior.sized(len(z))
+        x = prior.mean + prior.color(z)
+        field = fields.field(x)
+        A = prior.color_transpose(fields.pull_back(x, self._coarse.jacobian(field)).T).T
+        data = self._data - self._coarse(field) + A @ z
+        self.terms, pull = fit_sizes(self.terms, A @ A.T + self._reduced.covariance, data)
+        if self._calibration.reference is None and (term := self.terms.get("contacts")):
+            change = self._contact_unit() * term.size**2 * (pull @ term.shape)
+            natural = self._models.tank.widths / self.liquid.conductivity
+            contact = np.clip(self.liquid.contact + change, *np.outer(CONTACT_RANGE, natural))
+            self._use(replace(self.liquid, contact=contact))
+            self.terms["contacts"] = replace(term, shape=self._contact_shape(field))
 
     def forward(self) -> tuple[Forward, Array]:
         """The model and the data, both whitened."""
@@ -98,10 +138,6 @@ class Likelihood:
         empty = whitener @ self._coarse(self._zero)
         model = Forward(self._models.model, self.space, self.liquid, readout, empty)
         return model, whitener @ data - empty
-
-    def problem(self, fields: FieldPrior, layout: Layout | None = None) -> NonlinearProblem:
-        model, b = self.forward()
-        return composed(fields, model, b, model.jacobian, model.vjp, noise_std=1.0, layout=layout)
 
     def measurements(self, fields: FieldPrior) -> Measurements:
         """The voltages, or their change, and the model's for them."""
@@ -126,22 +162,16 @@ class Likelihood:
         self.liquid = liquid
         self._coarse = Forward(models.model, space, liquid, space.from_entries)
         self._fine = Forward(models.fine, space, liquid, space.from_entries)
-        if calibration.reference is None:
-            correction = self._coarse(self._zero) - self._fine(self._zero)
-        else:
+        self._empty_error = self._fine(self._zero) - self._coarse(self._zero)
+        self._offset = -self._empty_error
+        if calibration.reference is not None:
             empty = models.model.solve(calibration.liquid.conductances(models.model))
-            correction = space.of_transfer(empty.transfer)
-        self._data = self._reduced.values + correction
+            self._offset = space.of_transfer(empty.transfer)
 
-    def _refit(self, field: Array, explained: Array, data: Array) -> None:
-        """Fit the sizes to linearised data, to which the prior gives the covariance `explained`."""
-        self.terms, pull = fit_sizes(self.terms, explained + self._reduced.covariance, data)
-        if self._calibration.reference is None and (term := self.terms.get("contacts")):
-            change = self._contact_unit() * term.size**2 * (pull @ term.shape)
-            natural = self._models.tank.widths / self.liquid.conductivity
-            contact = np.clip(self.liquid.contact + change, *np.outer(CONTACT_RANGE, natural))
-            self._use(replace(self.liquid, contact=contact))
-            self.terms["contacts"] = replace(term, shape=self._contact_shape(field))
+    @property
+    def _data(self) -> Array:
+        """What the model on the coarse mesh should give."""
+        return self._reduced.values + self._offset - self._correction
 
     def _contact_unit(self) -> Array:
         """The impedance of the contact and of the liquid in front of it."""
@@ -150,10 +180,5 @@ class Likelihood:
     def _contact_shape(self, field: Array) -> Array:
         return self._coarse.contact_jacobian(field) * self._contact_unit()
 
-    def _mesh_errors(self, fields: FieldPrior) -> Array:
-        prior = fields.prior.sized(fields.prior.size)
-        white = np.random.default_rng(0).standard_normal((len(prior.mean), _MESH_DRAWS))
-        draws = [fields.field(x) for x in prior.mean + prior.color(white).T]
-        errors = np.array([self._fine(f) - self._coarse(f) for f in [self._zero, *draws]])
-        errors = errors[np.isfinite(errors).all(axis=1)]
-        return (errors[1:] - errors[0]).T / np.sqrt(_MESH_DRAWS)
+    def _mesh_error(self, field: Array) -> Array:
+        return self._fine(field) - self._coarse(field) - self._empty_error

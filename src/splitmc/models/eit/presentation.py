@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from splitmc._types import Array, Mask
+from splitmc.models.eit.independent import IndependentSpace
 from splitmc.models.eit.likelihood import Likelihood
 from splitmc.models.eit.mesh import Mesh
+from splitmc.models.eit.protocols import in_use
 from splitmc.models.eit.settings import Settings
-from splitmc.models.eit.tank import Tank
+from splitmc.models.eit.tank import Recording, Tank
 from splitmc.problems.layout import Layout
 
 _PREFIXES = {-2: "µ", -1: "m", 0: "", 1: "k"}
@@ -100,6 +102,23 @@ def fitted_facts(
         error += f", and {in_unit(mesh, 'V')} from the mesh, most of it on the driven electrodes"
     facts["Model error"] = marked(error, settings.model_error)
     return facts
+
+
+def electrode_notes(recording: Recording, space: IndependentSpace) -> tuple[str, ...]:
+    """A word on an electrode whose voltages hold nearly all of a large disagreement."""
+    voltages = space.ungrounded(recording.voltages)
+    squares = (voltages - space.voltages(space.of_voltages(voltages))) ** 2
+    if squares.sum() < 1e-4 * np.sum(voltages**2):
+        return ()
+    uses = in_use(recording.measurements)[:, :, None] | in_use(recording.currents)[:, None]
+    held = (uses * squares).sum(axis=(1, 2)) / squares.sum()
+    worst = int(held.argmax())
+    if held[worst] < 0.85 or uses[worst][space.made].mean() > 0.4:
+        return ()
+    return (
+        f"The voltages that use electrode {worst + 1} disagree with the rest. If its contact is "
+        f"bad, leave it out with --drop-electrodes {worst + 1}.",
+    )
 
 
 def in_unit(value: float, unit: str) -> str:

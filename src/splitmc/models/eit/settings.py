@@ -7,7 +7,6 @@ from splitmc.errors import InputError
 from splitmc.problems.validation import count, positive_number, positive_vector, vector
 
 _ELEMENTS = (200, 200_000)
-_DEFAULT_CONTRASTS = {"smooth": 2.0, "inclusions": 1.5}
 
 
 @dataclass
@@ -19,7 +18,7 @@ class Settings:
     elements: int | None = None
     prior_std: float | None = None
     correlation_length: float | None = None
-    contrast: Any = None
+    contrast: float = 2.0
     background: float | None = None
     contact_impedance: Any = None
     drift: float | None = None
@@ -28,7 +27,7 @@ class Settings:
     trust_setup: bool = False
 
     def __post_init__(self) -> None:
-        if self.prior not in _DEFAULT_CONTRASTS:
+        if self.prior not in ("smooth", "inclusions"):
             raise InputError(f'prior must be "smooth" or "inclusions", not {self.prior!r}.')
         self.drop_electrodes = [count(k, "An electrode to drop") for k in self.drop_electrodes]
         if self.elements is not None:
@@ -37,12 +36,12 @@ class Settings:
                 raise InputError(
                     f"elements may be at most {_ELEMENTS[1]:,}, not {self.elements:,}."
                 )
-        for name in ("prior_std", "correlation_length", "contrast", "background", "noise_std"):
+        for name in ("prior_std", "correlation_length", "background", "noise_std"):
             if (value := getattr(self, name)) is not None:
                 setattr(self, name, positive_number(value, name))
         if self.prior_std is not None and self.prior != "smooth":
             raise InputError("prior_std belongs to the smooth prior. Leave it out.")
-        self.contrast = self.contrast or _DEFAULT_CONTRASTS[self.prior]
+        self.contrast = positive_number(self.contrast, "contrast")
         if self.contrast < 1:
             raise InputError(
                 f"contrast is a factor of at least 1, not {self.contrast:g}. For a difference of "

@@ -4,21 +4,46 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmc._types import Array
+from splitmc.linalg.least_squares import minimise
+from splitmc.models.eit.calibration import TankModels
+from splitmc.models.eit.likelihood import Likelihood
 from splitmc.models.eit.matern import matern_whitener
-from splitmc.models.eit.mesh import Mesh
+from splitmc.models.eit.settings import Settings
+from splitmc.problems.composition import composed
+from splitmc.problems.layout import Layout
+from splitmc.problems.nonlinear import NonlinearProblem
 from splitmc.problems.prior import GaussianPrior
 
 STD = 0.7
 CORRELATION_LENGTH = 0.25  # of the tank's radius
+_MESH_DRAWS = 100
+_ROUNDS = 3
 
 
-class SmoothField:
+class SmoothImage:
     """field = γ + g for x = (γ, g), where g ~ N(0, level_std²)."""
 
-    def __init__(self, mesh: Mesh, std: float, correlation_length: float, level_std: float) -> None:
-        blocks = [matern_whitener(mesh, std, correlation_length), sp.eye_array(1) / level_std]
+    def __init__(self, models: TankModels, settings: Settings, level_std: float) -> None:
+        self.mesh, self.fields = models.mesh, self
+        length = settings.correlation_length or CORRELATION_LENGTH * models.tank.boundary.radius
+        blocks = [matern_whitener(self.mesh, settings.prior_std or STD, length), [[1 / level_std]]]
         self.prior = GaussianPrior(whitener=sp.block_diag(blocks, format="csr"))
-        self.mesh = mesh
+
+    def learn(self, likelihood: Likelihood, deadline: float | None) -> Array:
+        """Fit the likelihood's errors, in turn with the MAP estimate x, and return x."""
+        z = np.zeros(self.mesh.unknown + 1)
+        prior = self.prior.sized(len(z))
+        white = np.random.default_rng(0).standard_normal((len(z), _MESH_DRAWS))
+        likelihood.allow_for_mesh(self.field(prior.color(white).T))
+        for turn in range(_ROUNDS):
+            problem = self.problem(likelihood)
+            z = minimise(problem, z, gradual=turn == 0, tolerance=0.3, deadline=deadline).z
+            likelihood.refit(self, z)
+        return prior.color(z)
+
+    def problem(self, likelihood: Likelihood, layout: Layout | None = None) -> NonlinearProblem:
+        model, b = likelihood.forward()
+        return composed(self, model, b, model.jacobian, model.vjp, noise_std=1.0, layout=layout)
 
     def field(self, x: Array) -> Array:
         return x[..., :-1] + x[..., -1:]
