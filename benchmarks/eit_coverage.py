@@ -1,0 +1,49 @@
+"""How often 90 % intervals hold truths drawn from the prior, with the likelihood learned as usual.
+
+The tank has 16 electrodes and adjacent currents. The voltages come from the finer mesh, with noise
+of 0.1 % of the largest. Each truth gets one chain.
+"""
+
+import sys
+
+import numpy as np
+from loky import get_reusable_executor
+
+import splitmc as sm
+from splitmc.models import eit
+from splitmc.models.eit.boundary import circle
+from splitmc.models.eit.calibration import Liquid, TankModels
+from splitmc.models.eit.protocols import pairs
+from splitmc.models.eit.settings import Settings
+from splitmc.models.eit.smooth import SmoothImage
+from splitmc.models.eit.tank import Recording, Tank
+
+
+def coverage(seed):
+    rng, wall = np.random.default_rng(seed), circle(0.14)
+    tank = Tank(wall, wall.length * np.arange(16) / 16, np.full(16, 0.025))
+    models, liquid = TankModels(tank, 2200), Liquid(1e-3, np.full(16, 2.0))
+    image, n = SmoothImage(models, Settings(), 0.1), models.mesh.unknown
+    truth = image.field(image.prior.sized(n + 1).color(rng.standard_normal(n + 1)))
+
+    def frame(field):
+        transfer = models.fine.solve(liquid.conductances(models.fine, field)).transfer
+        clean = pairs(16).T @ transfer @ pairs(16) * 1e-3
+        noise = 1e-3 * np.abs(clean).max() * rng.standard_normal(clean.shape)
+        return Recording(tank, 1e-3 * pairs(16), pairs(16), clean + noise)
+
+    problem = eit.problem(frame(truth), frame(0.0))
+    run = sm.sample(problem, draws=600, warmup=150, chains=1, rng=seed, check=False, progress=False)
+    low, high = np.quantile(run.posterior["conductivity"].values[0], [0.05, 0.95], axis=0)
+    value = liquid.conductivity * np.exp(truth)
+    return np.mean((low < value) & (value < high))
+
+
+if __name__ == "__main__":
+    truths = int(sys.argv[1]) if len(sys.argv) > 1 else 16
+    shares = np.array(list(get_reusable_executor(2).map(coverage, range(truths))))
+    print(
+        f"Over {truths} truths, 90 % intervals cover {shares.mean():.1%} of the triangles "
+        f"(standard error {shares.std(ddof=1) / truths**0.5:.1%}; "
+        f"single truths from {shares.min():.0%} to {shares.max():.0%})."
+    )

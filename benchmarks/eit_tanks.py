@@ -1,0 +1,64 @@
+"""`splitmc eit` from start to finish: the eight real tanks, and hmc against pcn.
+
+`python benchmarks/eit_tanks.py [FOLDER]` keeps the runs in FOLDER, where their pages can be set
+beside the truths and the photos.
+"""
+
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+from common import cell, data_folder, machine_line, run_measured
+
+SPLITMC = str(Path(sys.executable).with_name("splitmc"))
+
+
+def cases():
+    """The arguments of each run, by name. The real tanks are there only with their data."""
+    found = {"example": ["example", "eit"]}
+    if data := data_folder():
+        for folder, reference, names in (
+            ("ktc2023", "ref", [f"data{k}" for k in (1, 2, 3, 4)]),
+            ("kit4", "datamat_1_0", [f"datamat_{k}" for k in ("1_1", "2_3", "4_4", "5_2")]),
+        ):
+            empty = data / folder / f"{reference}.mat"
+            for name in names:
+                found[name] = ["eit", empty.with_stem(name), "--reference", empty]
+    return found
+
+
+def run(arguments, out):
+    """(seconds, peak bytes, verdict) of one command."""
+    command = [SPLITMC, *map(str, arguments), "--seed", "1", "--out", out, "--force", "--quiet"]
+    seconds, peak, _ = run_measured(command)
+    return seconds, peak, json.loads(run_measured([SPLITMC, "report", out, "--json"])[2])
+
+
+def rows(names=("example", "data1")):
+    """(case, sampler, seconds, worst ESS), with pcn given the time that hmc took."""
+    with tempfile.TemporaryDirectory() as folder:
+        for name, arguments in cases().items():
+            if name in names:
+                seconds, _, verdict = run(arguments, f"{folder}/hmc.nc")
+                yield f"EIT {name}", "hmc", seconds, verdict["min_ess_bulk"]
+                limited = [*arguments, "--sampler", "pcn", "--max-time", seconds]
+                seconds, _, verdict = run(limited, f"{folder}/pcn.nc")
+                yield f"EIT {name}", "pcn", seconds, verdict["min_ess_bulk"]
+
+
+def main(folder):
+    print(machine_line(), "\n")
+    print(
+        "| Tank | Seconds | GB | Converged | R-hat | Bulk ESS | Tail ESS |\n" + "| --- " * 7 + "|"
+    )
+    for name, arguments in cases().items():
+        seconds, peak, verdict = run(arguments, f"{folder}/{name}.nc")
+        figures = f"{verdict['max_rhat']:.3f}", verdict["min_ess_bulk"], verdict["min_ess_tail"]
+        row = name, seconds, peak / 1e9, "yes" if verdict["converged"] else "no", *figures
+        print("| " + " | ".join(map(cell, row)) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        main(sys.argv[1] if len(sys.argv) > 1 else scratch)
