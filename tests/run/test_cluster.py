@@ -65,7 +65,8 @@ def command(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("sampler", ["exact", "hmc", "collapsed"])
-def test_the_results_equal_the_local_ones(sampler, dask):
+def test_the_results_equal_the_local_ones(sampler, dask, monkeypatch):
+    monkeypatch.setattr(cluster, "_LARGE_BYTES", 0 if sampler == "hmc" else cluster._LARGE_BYTES)
     problem = toys.PROBLEMS[sampler]()
     assert_same_run(sample(problem, sampler), sample(problem, sampler, executor=dask.client))
 
@@ -123,6 +124,7 @@ def test_a_killed_worker_changes_no_draw_and_a_killed_scheduler_loses_none(
         return future
 
     monkeypatch.setattr(cluster.Cluster, "submit", deadly)
+    monkeypatch.setattr(cluster, "_LARGE_BYTES", 0)
     options = {"sampler": "pcn", "draws": 300}
     unbroken = sample(toys.curved(), **options)
     assert_same_run(unbroken, sample(toys.curved(), executor=dask.client, **options))

@@ -3,8 +3,10 @@ import os
 import subprocess
 import sys
 import threading
+import time
 import traceback
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import nullcontext
 
 import numpy as np
 import psutil
@@ -29,8 +31,6 @@ def two_processes():
 @pytest.fixture
 def workers(two_processes, monkeypatch):
     """`sample` uses the module's two worker processes, to save starting them each time."""
-    from contextlib import nullcontext
-
     usual = sampling.opened_pool
     monkeypatch.setattr(
         sampling, "opened_pool", lambda n, e: nullcontext(two_processes) if n == 2 else usual(n, e)
@@ -88,16 +88,19 @@ def test_chains_run_elsewhere_with_one_thread_of_blas(workers, tmp_path):
 
 
 def test_chains_that_share_a_worker_advance_in_step(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
     join, leads = plans.Segments.join, []
 
     def watched(self, index, piece):
         join(self, index, piece)
         steps = [chain.warmed + chain.draws for chain in self._record.chains]
-        leads.append(max(steps) - 1.5 * min(steps))
+        leads.append(max(steps) - min(steps))
 
     monkeypatch.setattr(plans.Segments, "join", watched)
-    sample(toys.curved(), "pcn", chains=4, draws=400)
-    assert max(leads) <= 16
+    problem = toys.curved(visit=lambda: now.__setitem__(0, now[0] + 0.1))
+    sample(problem, "pcn", chains=4, draws=400)
+    assert max(leads) <= 31  # the steps of one segment, out of 430
 
 
 def test_an_exception_in_a_worker_arrives_with_its_traceback(workers, tmp_path):

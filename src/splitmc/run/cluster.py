@@ -5,12 +5,16 @@ its memory. Dask moves a task elsewhere if that worker dies.
 """
 
 import logging
+import pickle
 import time
 from collections.abc import Callable, Hashable
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
+from functools import partial
 from typing import Any
 from uuid import uuid4
+
+import cloudpickle
 
 from splitmc.errors import InputError
 from splitmc.run import shipping
@@ -19,6 +23,7 @@ from splitmc.run.stops import RunError
 
 CONNECT_SECONDS = 4
 _CENSUS_SECONDS = 1.0
+_LARGE_BYTES = 2**18
 
 
 def connect(address: str) -> Any:
@@ -49,6 +54,9 @@ class Cluster(Pool):
         self._counted = -_CENSUS_SECONDS
         self._running: set[Any] = set()
 
+    def prepare(self, chains: int, module: str) -> None:
+        self._tell(list(self.places(chains)), shipping.preload, module)
+
     def places(self, chains: int | None) -> dict[Hashable, int]:
         with self.lock:
             if time.monotonic() - self._counted >= _CENSUS_SECONDS:
@@ -56,15 +64,10 @@ class Cluster(Pool):
             return self._places
 
     def submit(self, place: Hashable, function: Callable[..., Any], *args: Any) -> Future[Any]:
-        import dask
-
-        with self.lock, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1PB"}):
-            remote = self._client.submit(
-                _Call(function, args),
-                key=f"splitmc-{uuid4().hex}",
-                workers=[place],
-                allow_other_workers=True,
-            )
+        call = cloudpickle.dumps(partial(function, *args))
+        if len(call) > _LARGE_BYTES:  # As data it passes the scheduler unread, and not in a graph.
+            call = self._client.scatter(call, workers=[place], hash=False, timeout=CONNECT_SECONDS)
+        remote = self._send(place, call)
         self._running.add(remote)
         future: Future[Any] = Future()
         future.set_running_or_notify_cancel()
@@ -83,28 +86,16 @@ class Cluster(Pool):
         from distributed import KilledWorker
 
         self._counted = -_CENSUS_SECONDS
-        self.places(None)
-        if not isinstance(error, KilledWorker | CancelledError | OSError):
+        left = place not in self.places(None)
+        if not (left or isinstance(error, KilledWorker | CancelledError | OSError)):
             raise RunError(
                 f"A Dask worker could not take its task ({type(error).__name__}: {error}). Every "
                 "worker needs the same versions of Python and splitmc as this machine."
             ) from error
 
     def retire(self, token: str) -> None:
-        from distributed import fire_and_forget
-
         super().retire(token)
-        with suppress(Exception):  # The scheduler may be gone, and its workers' memory with it.
-            for place in self._places:
-                fire_and_forget(
-                    self._client.submit(
-                        shipping.forget,
-                        token,
-                        workers=[place],
-                        allow_other_workers=True,
-                        pure=False,
-                    )
-                )
+        self._tell(list(self._places), shipping.forget, token)
 
     def close(self) -> None:
         with suppress(Exception):
@@ -113,6 +104,24 @@ class Cluster(Pool):
         if self._owned:
             with suppress(Exception):
                 self._client.close(timeout=2)
+
+    def _tell(self, places: list[Hashable], function: Callable[[str], None], word: str) -> None:
+        """Have workers do something that nobody waits for, and that may as well fail."""
+        from distributed import fire_and_forget
+
+        with suppress(Exception):
+            for place in places:
+                fire_and_forget(self._send(place, cloudpickle.dumps(partial(function, word))))
+
+    def _send(self, place: Hashable, call: Any) -> Any:
+        """Start a pickled call. A lambda travels as code, so the scheduler needs no splitmc."""
+        return self._client.submit(
+            lambda pickled: pickle.loads(pickled)(),
+            call,
+            key=f"splitmc-{uuid4().hex}",
+            workers=[place],
+            allow_other_workers=True,
+        )
 
     def _census(self) -> dict[Hashable, int]:
         try:
@@ -126,13 +135,3 @@ class Cluster(Pool):
         for seat, address in seats[: self._most]:
             places[address] = seat + 1
         return places
-
-
-class _Call:
-    """A call that Dask takes as it is, without searching its arguments for collections."""
-
-    def __init__(self, function: Callable[..., Any], args: tuple[Any, ...]) -> None:
-        self._function, self._args = function, args
-
-    def __call__(self) -> Any:
-        return self._function(*self._args)

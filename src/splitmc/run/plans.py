@@ -13,7 +13,7 @@ _SHORTEST, _LONGEST = 0.05, 3.0
 """The seconds of a segment. The longest is what a dead worker or a Ctrl-C costs."""
 
 _FEWEST_STEPS = 16
-"""However quick the model, a segment adds only these or half of a chain, to keep all in step."""
+"""However quick the model, an early segment adds only these or half of a chain."""
 
 _FEWEST_DRAWS = 4
 """A time limit never ends a run before every chain has these."""
@@ -42,7 +42,7 @@ class Segments:
             return None
         index = min(ready, key=lambda i: (chains[i].share, chains[i].draws))
         chain = chains[index]
-        seconds, allowance = min(self._spent[index] / 2, _LONGEST), math.inf
+        seconds, allowance = min(self._spent[index], _LONGEST), math.inf
         if len(chains) > width:  # Shorter towards the end, so that the workers end together.
             steps = stop - chain.draws + (1 - chain.share) * settings.warmup
             seconds = min(seconds, max(steps * self._pace[index] / 2, 4 * _SHORTEST))
@@ -53,12 +53,13 @@ class Segments:
                 allowance = clock.warm_up_left() / turns
                 seconds = min(seconds, allowance / 4)
         self._out.add(index)
+        made, young = chain.warmed + chain.draws, self._spent[index] < 4 * _SHORTEST
         return index, Segment(
             chain=chain,
             start=settings.start_of(index),
             warmup=settings.warmup,
             stop=stop,
-            steps=max(_FEWEST_STEPS, (chain.warmed + chain.draws) // 2),
+            steps=max(_FEWEST_STEPS, made // 2) if young else settings.warmup + stop,
             seconds=max(seconds, _SHORTEST),
             allowance=allowance,
             thinning=record.thinning,

@@ -10,12 +10,12 @@ from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager, suppress
 from functools import cache
-from importlib import import_module
 from typing import Any
 
 from splitmc.errors import InputError
 from splitmc.linalg.machine import thread_count
 from splitmc.problems.validation import count
+from splitmc.run.shipping import preload
 from splitmc.run.stops import RunError, shielded
 
 HERE = "this thread"
@@ -138,7 +138,7 @@ class Local(Pool):
                 1, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD
             )
             with _deaf_to_ctrl_c():
-                self._processes[place] = executor, executor.submit(_import, self._module)
+                self._processes[place] = executor, executor.submit(preload, self._module)
 
 
 class Borrowed(Pool):
@@ -212,11 +212,6 @@ def _deaf_to_ctrl_c() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-
-
-def _import(module: str) -> None:
-    import_module("splitmc.run.shipping")
-    import_module(module)
 
 
 def _follow(parent: int) -> None:

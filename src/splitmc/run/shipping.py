@@ -9,6 +9,7 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any
 
 import cloudpickle
@@ -107,6 +108,11 @@ def serve(
     if reply.piece and reply.piece.error:
         reply.error, reply.piece.error = _portable(reply.piece.error), None
     return reply
+
+
+def preload(module: str) -> None:
+    """Import a kernel's module in a worker, while the driver is still setting up."""
+    import_module(module)
 
 
 def forget(*tokens: str) -> None:
