@@ -125,11 +125,10 @@ def command(
     if baseline and no_baseline:
         raise InputError("Give --baseline START END or --no-baseline, not both.")
     from splitmc.models.meg import Study
-    from splitmc.models.meg.timing import milliseconds
 
     study = Study(**inputs, baseline=None if no_baseline else baseline or "auto")
-    moments: dict[str, dict[str, Any]] = {milliseconds([t]): {"time": t} for t in times}
-    moments |= {milliseconds(window): {"window": window} for window in windows}
+    moments: dict[str, dict[str, Any]] = {f"{1000 * t:g}ms": {"time": t} for t in times}
+    moments |= {f"{1000 * a:g} to {1000 * b:g}ms": {"window": (a, b)} for a, b in windows}
     one_at_a_time = threading.Lock()  # On a cluster, several jobs set up side by side.
 
     def build(condition: str, moment: dict[str, Any], deadline: float | None) -> Any:
@@ -141,6 +140,8 @@ def command(
         for condition in _chosen(study, conditions)
         for name, moment in (moments or {"peak": {}}).items()
     ]
+    if len(jobs) > 1:
+        study.check()
     execute(jobs, options)
 
 

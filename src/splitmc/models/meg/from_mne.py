@@ -117,7 +117,7 @@ def _response(evoked: Any, where: str) -> Response:
     return Response(
         Channels(where, good, names, kinds, _projections(info["projs"], names)),
         np.array(evoked.data, dtype=np.float64),
-        np.array(evoked.times, dtype=np.float64),
+        np.round(evoked.times, 7),  # In a file, the time 0 is off by single-precision rounding.
         trials=evoked.nave,
         has_baseline=evoked.baseline is not None,
         head_position=_head_position(info),

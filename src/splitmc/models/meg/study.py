@@ -86,6 +86,17 @@ class Study:
         """The recording's own spelling of a condition, which may be given in any letter case."""
         return self._recording.find(name)
 
+    def check(self) -> None:
+        """Refuse files that do not fit together, so that a batch need not fail run by run."""
+        errors = []
+        for name in self.conditions:
+            try:
+                self.problem(name)
+                return
+            except InputError as error:
+                errors.append(error)
+        raise errors[0]
+
     def problem(
         self,
         condition: str | None = None,
@@ -134,17 +145,23 @@ class Study:
 
         at_peak = samples is None and len(response.times) > 1
         samples = timing.peak(response.times, data) if samples is None else samples
+        remark = " (the peak of the response)" * at_peak
         times, b, to_times = response.times[samples], data[:, samples[0]], None
         if len(samples) > 1:
-            from_times, to_times = timing.time_basis(data[:, response.times < 0], len(samples))
+            from_times, to_times = timing.time_basis(data[:, samples], data[:, response.times < 0])
             b = data[:, samples] @ from_times
+            if len(to_times) < len(times):
+                highest = len(to_times) / (2 * len(times) * np.diff(times).mean())
+                remark = (
+                    f", in {len(to_times)} modes: time courses are smoothed to {highest:.3g} Hz"
+                )
         dictionary = self._dictionary(whiten, used)
         problem = GroupSparseProblem._from_whitened(dictionary, b, hyper_shape, hyper_scale)
 
         orientation = "free" if self._free else "fixed"
         facts = {
             "Condition": f"{name}, {trials:g} trial{'s' * (trials != 1)}".lstrip(", "),
-            "Time": timing.milliseconds(times) + " (the peak of the response)" * at_peak,
+            "Time": timing.milliseconds(times) + remark,
             "Baseline": baseline,
             "Channels": f"{len(used.names)}, whitened at rank {len(whiten)}",
             "Sources": f"{len(self._parcels.sources):,} of {orientation} orientation, in "
@@ -155,6 +172,7 @@ class Study:
             "trials": trials,
             "times": times[[0, -1]].tolist(),
             "baseline": response.times[quiet[[0, -1]]].tolist() if len(quiet) else None,
+            "modes": b[0].size,
             "channels": len(used.names),
             "rank": len(whiten),
             "free_orientation": bool(self._free),

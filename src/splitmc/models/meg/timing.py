@@ -1,10 +1,11 @@
 """The time axis: the baseline, the samples to localise, and the noise's correlation in time."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.fft import dct
 from scipy.linalg import toeplitz
+from scipy.special import chdtri
 
 from splitmc._types import Array, Indices
 from splitmc.errors import InputError
@@ -12,12 +13,13 @@ from splitmc.models.meg.inputs import Response
 from splitmc.problems.validation import vector
 
 _FEWEST_BASELINE_SAMPLES = 20
-_STOP_BAND = 0.02
+_STOP_BAND = 0.02  # the least variance that a mode's noise is given, where white noise has 1
+_CHANCE = 0.001  # that noise passes for signal in any mode
 
 
-def milliseconds(times: Array | Sequence[float]) -> str:
+def milliseconds(times: Array) -> str:
     """One time, or the span of several."""
-    first, last = (f"{round(1000 * time, 2) + 0:g}" for time in (times[0], times[-1]))
+    first, last = (f"{round(1000 * time, 1) + 0:g}" for time in (times[0], times[-1]))
     return f"{first} ms" if len(times) == 1 else f"{first} to {last} ms"
 
 
@@ -48,7 +50,7 @@ def baseline_samples(response: Response, baseline: Any) -> tuple[Indices, str]:
             return none, "as in the file"
         if response.times[0] >= 0 or len(response.times) == 1:
             return none, "not subtracted: no samples before the stimulus"
-        samples = np.flatnonzero(response.times <= 1e-9)
+        samples = np.flatnonzero(response.times <= 0)
     else:
         if isinstance(baseline, tuple | list) and len(baseline) == 2:
             ends = zip(baseline, response.times[[0, -1]], strict=True)
@@ -63,20 +65,51 @@ def peak(times: Array, whitened: Array) -> Indices:
     return after[[np.sum(whitened[:, after] ** 2, axis=0).argmax()]]
 
 
-def time_basis(quiet: Array, count: int) -> tuple[Array, Array]:
-    """(count, k) and (k, count): from a window's samples to uncorrelated ones, and back.
+def time_basis(window: Array, quiet: Array) -> tuple[Array, Array]:
+    """(sample, mode) and back: from a whitened window to a few modes with independent noise.
 
-    Neighbouring samples share much of their noise, and counting them as independent would find
-    sources in it. So the noise and the sources both get the correlation in time that the whitened
-    samples before the stimulus, `quiet`, show. What a low-pass filter removed is dropped.
+    The modes span the slowest cosines, up to the last one that holds signal. Faster ones would
+    only tell every parcel that it is silent. Neighbouring samples also share much of their noise,
+    and counting them as independent would find sources in it. So the noise and the sources both
+    get the correlation in time that the samples before the stimulus, `quiet`, show.
     """
-    length = quiet.shape[1]
-    if count == 1 or length < _FEWEST_BASELINE_SAMPLES or not np.ptp(quiet, axis=1).any():
-        return np.eye(count), np.eye(count)
-    # The taper keeps the slow noise from leaking into the filter's stop band.
-    spectrum = np.abs(np.fft.rfft(quiet * np.hanning(length), length + max(length, count))) ** 2
-    lags = np.fft.irfft(spectrum.sum(axis=0), length + max(length, count))[:count]
-    variances, axes = np.linalg.eigh(toeplitz(lags / lags[0]))
-    kept = variances > _STOP_BAND
-    spread, axes = np.sqrt(variances[kept]), axes[:, kept]
+    count = window.shape[1]
+    cosines = dct(np.eye(count), norm="ortho")
+    correlation = cosines.T @ _noise_correlation(quiet, count) @ cosines
+    spread = np.sqrt(np.maximum(np.diag(correlation), _STOP_BAND))
+    kept = _modes_with_signal(window @ cosines / spread)
+    variances, axes = np.linalg.eigh(correlation[:kept, :kept])
+    spread, axes = np.sqrt(np.maximum(variances, _STOP_BAND)), cosines[:, :kept] @ axes
     return axes / spread, (axes * spread).T
+
+
+def _noise_correlation(quiet: Array, count: int) -> Array:
+    length = quiet.shape[1]
+    if length < _FEWEST_BASELINE_SAMPLES or not np.ptp(quiet, axis=1).any():
+        return np.eye(count)
+    # The taper keeps the slow noise from leaking into a low-pass filter's stop band.
+    size = length + max(length, count)
+    spectrum = np.sum(np.abs(np.fft.rfft(quiet * np.hanning(length), size)) ** 2, axis=0)
+    spectrum /= np.fft.irfft(spectrum, size)[0]
+    # Subtracting the baseline hid its slowest noise, and put its mean's error into all samples.
+    two_cycles = round(2 * size / length)
+    offset = spectrum[two_cycles] / length
+    if np.mean(quiet.mean(axis=1) ** 2) > offset * np.mean(quiet**2) / 4:
+        return toeplitz(np.fft.irfft(spectrum, size)[:count])
+    spectrum[:two_cycles] = np.maximum(spectrum[:two_cycles], spectrum[two_cycles])
+    return toeplitz(np.fft.irfft(spectrum, size)[:count]) + offset
+
+
+def _modes_with_signal(modes: Array) -> int:
+    """How many columns reach to the last one in which the signal's field patterns stand out.
+
+    Those patterns are the singular vectors above what noise alone gives, √rows + √columns.
+    """
+    _, values, courses = np.linalg.svd(modes, full_matrices=False)
+    level = float(np.clip(np.median(np.mean(modes**2, axis=0)), 1, 2))
+    patterns = int(np.sum(values > 1.1 * np.sqrt(level) * np.sqrt(modes.shape).sum()))
+    power = values[:patterns] ** 2 @ courses[:patterns] ** 2
+    limit = level * chdtri(max(patterns, 1), _CHANCE / len(power))
+    loud = np.flatnonzero(power > 2 * limit)
+    # A margin takes in the faint end of the signal's spectrum.
+    return min(len(power), 3 + int(1.25 * loud[-1])) if len(loud) else len(power)

@@ -1,0 +1,116 @@
+import json
+
+import pytest
+from click.testing import CliRunner
+from heads import ACTIVE, head, write_files
+
+import splitmc as sm
+from splitmc.cli.main import main
+
+SHORT = ["--chains", "1", "--draws", "30", "--warmup", "20", "--seed", "1", "--workers", "1"]
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    return write_files(tmp_path_factory.mktemp("head"), ".fif.gz")
+
+
+@pytest.fixture
+def meg(files, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(*flags, **changes):
+        inputs = files | changes
+        words = [
+            word for role in ("forward", "evoked", "cov") for word in (f"--{role}", inputs[role])
+        ]
+        words += ["--parcels", *inputs["parcels"], *SHORT, "--quiet", *flags]
+        return CliRunner().invoke(main, ["meg", *map(str, words)])
+
+    return invoke
+
+
+@pytest.fixture
+def no_pages(monkeypatch):
+    """Pages are slow to draw, and one test looks at a real one."""
+    monkeypatch.setattr("splitmc.diagnostics.page.check_page_path", lambda *_: None)
+    monkeypatch.setattr("splitmc.diagnostics.page.report", lambda run, page, **_: page.touch())
+
+
+def test_a_window_gives_a_result_a_page_and_exports_that_mne_reads(meg, tmp_path):
+    result = meg("--condition", "LEFT TOUCH", "--window", 0.04, 0.08, "--free-orientation")
+    assert result.exit_code == 0, result.output
+    assert f"{ACTIVE}  1.00" in result.stdout
+    assert "40 to 80 ms" in result.stdout
+    assert ACTIVE in (tmp_path / "run.html").read_text(encoding="utf-8")
+    assert sm.load("run.nc").posterior["theta"].dims == ("chain", "draw", "parcel")
+    with pytest.warns(sm.ConvergenceWarning):
+        sm.export("run.nc", "run.stc")
+    vertex, time = head().mne.read_source_estimate("run").get_peak("lh")
+    assert time == pytest.approx(0.06, abs=0.005)
+    assert vertex in head().forward["src"][0]["vertno"]
+
+
+def test_a_batch_goes_on_past_a_bad_value_and_skips_what_is_done(meg, tmp_path, no_pages):
+    flags = ["--condition", "left touch", "--time", -0.1, 0.06, "--time=7", "--out-dir", "runs"]
+    result = meg(*flags)
+    assert result.exit_code == 1
+    assert "time 7 lies outside" in result.stderr
+    runs = {path.name: path for path in (tmp_path / "runs").glob("*.nc")}
+    assert set(runs) == {"Left_Touch_-100ms.nc", "Left_Touch_60ms.nc"}
+    assert sm.diagnose(runs["Left_Touch_60ms.nc"]).parcels[0]["name"] == ACTIVE
+    assert sm.diagnose(runs["Left_Touch_-100ms.nc"]).parcels[0]["probability"] <= 0.2
+    assert meg(*flags).stdout.count("skipped") == 2
+
+
+def test_all_conditions_without_a_baseline_and_resumed(meg, no_pages):
+    result = meg("--condition", "all", "--baseline", "none", "--out-dir", ".")
+    assert result.exit_code == 0, result.output
+    result = CliRunner().invoke(main, ["resume", "Rest_peak.nc", "--draws", "35", "--workers", "1"])
+    assert result.exit_code == 0, result.output
+    settings = json.loads(sm.load("Rest_peak.nc").attrs["settings"])
+    assert (settings["draws"], settings["model"]["baseline"]) == (35, None)
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ([], "Name one with --condition: 'Left Touch', 'Rest'"),
+        (["--condition", "smell"], "Choose from: 'Left Touch', 'Rest'"),
+        (["--condition", "rest", "--time", 0, 0.1], "--out-dir"),
+        (["--condition", "rest", "--time", 0, "--window", 0, 0.1], "not both"),
+        (["--condition", "rest", "--rank", 0], "rank must be"),
+        (["--condition", "rest", "--noise-std", 1], "exactly one"),
+    ],
+)
+def test_bad_flags_give_one_message_and_write_nothing(meg, flags, words, tmp_path):
+    result = meg(*flags)
+    assert result.exit_code == 2
+    assert words in result.stderr
+    assert len(result.stderr.splitlines()) == 1
+    assert not list(tmp_path.iterdir())
+
+
+def test_bad_files_give_one_message(meg, files, tmp_path):
+    cov = head().cov.copy()
+    cov.data[:] *= -1
+    cov.save(tmp_path / "negative-cov.fif", verbose="error")
+    (tmp_path / "cut.fif.gz").write_bytes(files["forward"].read_bytes()[:5000])
+    for changes, words in [
+        ({"cov": "negative-cov.fif"}, "negative-cov.fif (cov) is not positive definite"),
+        ({"forward": "cut.fif.gz"}, "cut.fif.gz cannot be read"),
+        ({"evoked": files["cov"]}, "holds a covariance"),
+    ]:
+        for place in ([], ["--time", 0, 0.1, "--out-dir", "runs"]):
+            result = meg("--condition", "rest", *place, **changes)
+            assert (result.exit_code, len(result.stderr.splitlines())) == (2, 1)
+            assert words in result.stderr
+
+
+def test_the_papers_chain(tmp_path, no_pages):
+    flags = ["--sampler", "gibbs", "--start", "scale", "--out", str(tmp_path / "run.nc")]
+    result = CliRunner().invoke(main, ["example", "meg", *flags, *SHORT])
+    assert result.exit_code == 0, result.output
+    run = sm.load(tmp_path / "run.nc")
+    assert run["summary"]["sources_std"].shape == (15_002,)
+    assert run["estimates"]["theta_ias"].idxmax() == "insula_01-rh"
