@@ -69,7 +69,7 @@ def _hat_integrals(rays: Array, nodes: Array, triangles: Indices) -> sp.csr_arra
     # The nodes in each ray's frame: the real part runs along it.
     frame = (nodes @ [1, 1j] - start[:, None]) * (length / (end - start))[:, None]
     left = (frame.imag > 0).astype(np.int8)
-    on_left = sum(left[:, corner] for corner in triangles.T)
+    on_left = left[:, triangles[:, 0]] + left[:, triangles[:, 1]] + left[:, triangles[:, 2]]
     ray, triangle = np.nonzero(on_left % 3)
 
     corners = triangles[triangle]
