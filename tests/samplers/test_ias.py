@@ -33,7 +33,7 @@ def test_plain_ias_is_the_papers_iteration():
     A, group_of, theta = problem.dictionary.matrix, problem.dictionary.group_of, np.full(3, 0.3)
     for _ in range(500):
         x = np.linalg.solve(A.T @ A + np.diag(1 / theta[group_of]), A.T @ problem.whitened[:, 0])
-        theta = (np.bincount(group_of, x**2) / 2 + 0.3) / (np.array([2, 3, 4]) + [1, 1.5, 2])
+        theta = (np.bincount(group_of, x**2) / 2 + 0.3) / np.add([2, 3, 4], [1, 1.5, 2])
     estimate = sm.ias(problem, hybrid=False, tolerance=1e-10)
     np.testing.assert_allclose(estimate.theta, theta, rtol=1e-7)
     np.testing.assert_allclose(estimate.x, x, rtol=1e-7)

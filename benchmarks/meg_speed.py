@@ -1,0 +1,153 @@
+"""The speed and the memory of the group-sparse samplers.
+
+    python benchmarks/meg_speed.py [iteration] [commands] [samplers] [insula] [memory]
+
+All but `samplers` need the real measurements.
+"""
+
+import json
+import sys
+import tempfile
+import warnings
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import scipy.linalg
+from common import best_time, machine_line, markdown_table, run_measured
+from meg_cases import PAPERS_NOISE, files, mne_model, patches, template
+from threadpoolctl import threadpool_limits
+
+import splitmc as sm
+from splitmc.samplers.gibbs import Gibbs
+
+SPLITMC = Path(sys.executable).with_name("splitmc")
+INSULA = "S_circular_insula_ant-rh"
+
+
+def cases():
+    """The command of each case."""
+    found = {"MEG example": ("example", "meg")}
+    if inputs := files():
+        words = [
+            word for role in ("forward", "evoked", "cov") for word in (f"--{role}", inputs[role])
+        ]
+        words = ("meg", *words, "--parcels", *inputs["parcels"])
+        for name in ("visual", "auditory"):
+            found[f"MEG {name}"] = (*words, "--condition", f"right {name}", "--time", "0.09")
+    return found
+
+
+@cache
+def run(*words):
+    """(seconds from start to finish, peak bytes, verdict) of a command."""
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, "run.nc")
+        seconds, peak, _ = run_measured([SPLITMC, *words, "--seed", "1", "--quiet", "--out", out])
+        return seconds, peak, json.loads(run_measured([SPLITMC, "report", out, "--json"])[2])
+
+
+def rows():
+    """(case, sampler, seconds, worst bulk ESS). Gibbs gets the time that collapsed took."""
+    for case, words in cases().items():
+        seconds, _, verdict = run(*words)
+        yield case, "collapsed", seconds, verdict["min_ess_bulk"]
+        limit = ("--max-time", f"{seconds:.0f}", "--draws", "1000000")
+        seconds, _, verdict = run(*words, "--sampler", "gibbs", *limit)
+        yield case, "gibbs", seconds, verdict["min_ess_bulk"]
+
+
+def samplers():
+    found = list(rows())
+    table = [
+        [ours[0], *ours[2:], *gibbs[2:], ours[3] / ours[2] / (gibbs[3] / gibbs[2])]
+        for ours, gibbs in zip(found[::2], found[1::2], strict=True)
+    ]
+    header = ["Case", "collapsed, s", "ESS", "gibbs, s", "ESS", "Ratio of ESS/s"]
+    return markdown_table(header, table)
+
+
+def commands():
+    """With default settings."""
+    chosen = cases()
+    for name in ("visual", "auditory"):
+        chosen[f"MEG {name}, at -0.1 s"] = (*chosen[f"MEG {name}"][:-1], "-0.1")
+    table = []
+    for case, words in chosen.items():
+        seconds, peak, verdict = run(*words)
+        top = [f"{p['name']} {p['probability']:.2f}" for p in verdict["parcels"][:3]]
+        figures = [verdict["draws"], f"{verdict['max_rhat']:.3f}", verdict["min_ess_bulk"]]
+        table.append([case, seconds, peak / 1e9, *figures, ", ".join(top)])
+    return markdown_table(["Case", "s", "GB", "Draws", "R-hat", "ESS", "Most probable"], table)
+
+
+def iteration():
+    """One Gibbs iteration on one thread, against one that forms A diag(θ) Aᵀ afresh."""
+    problem, rng = template(), np.random.default_rng(0)
+    A, b, dictionary = problem.dictionary.matrix, problem.b, problem.dictionary
+    kernel, theta = Gibbs(problem), problem.hyper_scale
+    state = kernel.init(rng, None)
+
+    def afresh(symmetric):
+        spread = np.sqrt(theta)[dictionary.group_of]
+        if symmetric:
+            K = (scaled := A * spread) @ scaled.T
+        else:
+            K = (A * spread**2) @ A.T
+        prior = spread * rng.standard_normal(len(spread))
+        factor = scipy.linalg.cho_factor(K + np.eye(len(b)))
+        z = scipy.linalg.cho_solve(factor, b + rng.standard_normal(len(b)) - A @ prior)
+        squares = dictionary.sum_by_group((prior + spread**2 * (z @ A)) ** 2)
+        return (theta + squares / 2) / rng.standard_gamma(1 + dictionary.sizes / 2)
+
+    ways = {
+        "gibbs": lambda: kernel.step(state, rng, None),
+        "Afresh, by a general product": lambda: afresh(False),
+        "Afresh, by a symmetric product": lambda: afresh(True),
+    }
+    with threadpool_limits(1):
+        times = {name: best_time(way, 20) for name, way in ways.items()}
+    table = [[name, 1000 * seconds, seconds / times["gibbs"]] for name, seconds in times.items()]
+    return markdown_table(["Iteration at 302 x 18,143", "ms", "Ratio"], table)
+
+
+def insula(trials=3):
+    """The paper's test as it stands: the lead field in its own units, and white noise."""
+    gain, dictionary = mne_model()[1]["sol"]["data"].astype(float), template().dictionary
+    index, table = list(dictionary.labels).index(INSULA), []
+    for seed in range(trials):
+        rng = np.random.default_rng(seed)
+        clean = patches(gain, [index], rng)
+        noise = PAPERS_NOISE * np.abs(clean).max()
+        b = clean + noise * rng.standard_normal(len(clean))
+        problem = sm.GroupSparseProblem(gain, b, groups=dictionary.group_of, noise_std=noise)
+        row = [seed]
+        for hybrid in (False, True):
+            theta = sm.ias(problem, hybrid=hybrid).theta
+            row.append(dictionary.labels[np.argmax(theta * problem.group_power)])
+        for sampler, steps in (("collapsed", 60), ("gibbs", 400)):
+            sizes = {"draws": steps, "warmup": steps, "chains": 1, "workers": 1}
+            draws = sm.sample(problem, sampler, rng=seed, check=False, **sizes)
+            parcels = sm.diagnose(draws).parcels
+            row.append(next(p["probability"] for p in parcels if p["name"] == str(index)))
+        table.append(row)
+    return markdown_table(["Seed", "Plain IAS", "Hybrid IAS", "collapsed", "gibbs"], table)
+
+
+def memory():
+    """30,000 draws of 18,143 sources, summed over all processes."""
+    flags = ("--sampler", "gibbs", "--chains", "2", "--draws", "15000", "--warmup", "0")
+    seconds, peak, _ = run(*cases()["MEG visual"], *flags)
+    return markdown_table(["Draws", "s", "Peak GB"], [["2 x 15,000", seconds, peak / 1e9]])
+
+
+def main():
+    parts = {part.__name__: part for part in (iteration, commands, samplers, insula, memory)}
+    warnings.simplefilter("ignore", sm.ConvergenceWarning)
+    print(machine_line())
+    for name in sys.argv[1:] or (parts if files() else ["samplers"]):
+        print(f"\n{parts[name]()}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
