@@ -1,4 +1,4 @@
-"""A group-sparse problem: which of 30 substances are in a mixture, each with three spectral bands."""
+"""A group-sparse problem: which of 30 substances, each with three bands, are in a mixture."""
 
 import numpy as np
 

@@ -72,7 +72,9 @@ class NonlinearProblem:
 
     def residual(self, x: Array) -> Array:
         """The whitened b − forward(x), or NaN throughout where the model gives no finite value."""
-        difference = self.b - self.predict(x)
+        # A sampler tries wild points, and counts those that fail.
+        with np.errstate(all="ignore"):
+            difference = self.b - self.predict(x)
         if not np.isfinite(difference).all():
             return np.full(len(difference), np.nan)
         return self.noise.whiten(difference)

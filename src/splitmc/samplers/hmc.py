@@ -76,10 +76,7 @@ class Hmc:
         if rng.random() < acceptance:
             state, energy = {**state, **end}, energy + error
         if warmup is not None:
-            # This has the acceptance's mean in equilibrium, and about half its scatter.
-            steady = 2 * float(expit(-abs(error))) if np.isfinite(error) else 0.0
-            signal = steady if warmup > _SETTLING else acceptance
-            state = tuning.adapt(self._problem, state, velocity, signal, warmup)
+            state = tuning.adapt(self._problem, state, velocity, _grade(error, warmup), warmup)
         return state, {
             "lp": -state["value"],
             "energy": float(energy),
@@ -110,3 +107,14 @@ class Hmc:
         velocity = velocity - step / 2 * (metric.power(gradient, -1) - offset)
         error = value + velocity @ metric.power(velocity, 1) / 2 - energy
         return {"z": centre + offset, "value": value, "gradient": gradient}, float(error), steps
+
+
+def _grade(error: float, warmup: float) -> float:
+    """How well a step size did, on the scale of an acceptance rate."""
+    if np.isnan(error):
+        return 0.0
+    if warmup < _SETTLING:
+        return float(np.exp(min(0.0, -error)))
+    # A divergence weighs as much as several rejections. The rest has the acceptance's mean in
+    # equilibrium, with less scatter.
+    return -4.0 if error > _DIVERGENCE else 2 * float(expit(-abs(error)))

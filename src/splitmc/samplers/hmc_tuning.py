@@ -78,7 +78,7 @@ def _tuned_step(state: State, acceptance: float) -> State:
     """A Robbins–Monro update of the step, and the running average that is kept afterwards."""
     tuned = state["tuned"] + 1
     gain = 1.5 / (tuned + 2) ** 0.6
-    change = gain * (acceptance - _TARGET_ACCEPTANCE)
+    change = max(gain * (acceptance - _TARGET_ACCEPTANCE), -0.7)
     if acceptance > 0.97 and tuned <= 5 and state["window"] < len(_WINDOWS):
         change = max(change, 0.4)  # From far too short a step, the usual gain climbs slowly.
     step = min(_LONGEST_STEP, state["step"] * float(np.exp(change)))
