@@ -24,9 +24,9 @@ class Segments:
 
     def __init__(self, record: Record, clock: Clock) -> None:
         self._record, self._clock = record, clock
-        self._out: set[int] = set()
+        self._out: dict[int, float] = {}
         self._spent = [0.0] * len(record.chains)
-        self._pace = [math.inf] * len(record.chains)
+        self._pace = [0.0] * len(record.chains)
 
     def stop(self) -> int:
         """The draws that each chain should reach, as things stand."""
@@ -43,16 +43,19 @@ class Segments:
         index = min(ready, key=lambda i: (chains[i].share, chains[i].draws))
         chain = chains[index]
         seconds, allowance = min(self._spent[index], _LONGEST), math.inf
-        if len(chains) > width:  # Shorter towards the end, so that the workers end together.
-            steps = stop - chain.draws + (1 - chain.share) * settings.warmup
-            seconds = min(seconds, max(steps * self._pace[index] / 2, 4 * _SHORTEST))
+        waiting = [i for i in ready if i != index]
+        if waiting and len(ready) + len(self._out) > width > 1:
+            # For the workers to end together, no chain may wait until it alone is left to do.
+            needs = [self._need(i, stop) for i in range(len(chains))]
+            slack = sum(needs) / width - max(needs[i] for i in waiting)
+            seconds = min(seconds, max(slack, 4 * _SHORTEST))
         if clock.timed:
             turns = max(len(chains) / width, 1)
             seconds = min(seconds, clock.left(record.stored_values()) / turns / 3)
             if chain.share < 1:
                 allowance = clock.warm_up_left() / turns
                 seconds = min(seconds, allowance / 4)
-        self._out.add(index)
+        self._out[index] = clock.elapsed()
         made, young = chain.warmed + chain.draws, self._spent[index] < 4 * _SHORTEST
         return index, Segment(
             chain=chain,
@@ -73,9 +76,15 @@ class Segments:
             new = new._replace(state=state)
         record.store.append(index, piece.rows)
         record.chains[index] = new
-        self._out.discard(index)
+        del self._out[index]
         self._spent[index] += piece.seconds
         self._pace[index] = piece.seconds / max(new.warmed + new.draws - old.warmed - old.draws, 1)
+
+    def _need(self, index: int, stop: int) -> float:
+        """The seconds that a chain still needs, at its latest pace."""
+        chain, now = self._record.chains[index], self._clock.elapsed()
+        steps = stop - chain.draws + (1 - chain.share) * self._record.settings.warmup
+        return max(steps * self._pace[index] - (now - self._out.get(index, now)), 0)
 
 
 class Blocks:
