@@ -90,10 +90,8 @@ def iteration():
 
     def afresh(symmetric):
         spread = np.sqrt(theta)[dictionary.group_of]
-        if symmetric:
-            K = (scaled := A * spread) @ scaled.T
-        else:
-            K = (A * spread**2) @ A.T
+        left = A * (spread if symmetric else spread**2)
+        K = left @ (left if symmetric else A).T
         prior = spread * rng.standard_normal(len(spread))
         factor = scipy.linalg.cho_factor(K + np.eye(len(b)))
         z = scipy.linalg.cho_solve(factor, b + rng.standard_normal(len(b)) - A @ prior)
