@@ -47,6 +47,7 @@ def test_a_covariance_whitens():
         ({"A": 0 * A}, "zero throughout"),
         ({"A": A * 1j}, "complex"),
         ({"hyper_scale": [1, 2]}, "3 are needed"),
+        ({"hyper_scale": 1e12}, "unit of x²"),
         ({"hyper_shape": 0}, "positive"),
         ({"noise_std": 1e-9}, "same unit"),
         ({"noise_std": None}, "exactly one"),

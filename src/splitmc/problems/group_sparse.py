@@ -92,6 +92,11 @@ class GroupSparseProblem:
             reach = np.where(seen, self.group_power, np.median(self.group_power[seen]))
             hyper_scale = _IDLE_SHARE * self.signal_power / (count * reach)
         self.hyper_scale = positive_vector(hyper_scale, "hyper_scale", count)
+        if (expected := np.max(self.hyper_scale * self.group_power)) > MAX_POWER:
+            raise InputError(
+                f"hyper_scale expects a signal of {np.sqrt(expected):.0e} times the noise, too "
+                "sharp for double precision. Give it in the unit of x², or leave it out."
+            )
 
         self.layout = Layout(
             dims={"theta": ("group",)},

@@ -92,6 +92,7 @@ def test_the_true_rank_is_found_in_single_precision(study, regularised):
     cov.data[:60, :60] = (filtered + 0.1 * regularised * np.diag(np.diag(filtered))).astype("f4")
     problem = study(evoked=evoked, cov=cov).problem()
     assert len(problem.b) == 35
+    assert len(problem.layout.notes) == regularised
     assert problem.dictionary.labels[sm.ias(problem).theta.argmax()] == ACTIVE
     assert len(study(evoked=evoked, cov=cov, rank=30).problem().b) == 30
     with pytest.raises(sm.InputError, match="too high"):

@@ -13,7 +13,7 @@ from splitmc.models.meg.inputs import Response
 from splitmc.problems.validation import vector
 
 _FEWEST_BASELINE_SAMPLES = 20
-_STOP_BAND = 0.02  # the least variance that a mode's noise is given, where white noise has 1
+_STOP_BAND = 0.02  # A mode with less noise, where white noise has 1, was filtered away.
 _CHANCE = 0.001  # that noise passes for signal in any mode
 
 
@@ -79,7 +79,8 @@ def time_basis(window: Array, quiet: Array) -> tuple[Array, Array]:
     spread = np.sqrt(np.maximum(np.diag(correlation), _STOP_BAND))
     kept = _modes_with_signal(window @ cosines / spread)
     variances, axes = np.linalg.eigh(correlation[:kept, :kept])
-    spread, axes = np.sqrt(np.maximum(variances, _STOP_BAND)), cosines[:, :kept] @ axes
+    passed = variances >= min(_STOP_BAND, variances[-1])
+    spread, axes = np.sqrt(variances[passed]), cosines[:, :kept] @ axes[:, passed]
     return axes / spread, (axes * spread).T
 
 

@@ -81,19 +81,23 @@ def whitener(
     matrix, data = matrix / np.outer(scale, scale), projector @ response.data[used.data]
     data /= scale[:, None]
     variances, axes = (part[..., ::-1] for part in np.linalg.eigh(matrix))
-    span = _span(data)
+    span, notes = _span(data), []
     if span is not None and span.shape[1] < found and (rank is None or rank <= span.shape[1]):
-        # The covariance was regularised, or not filtered as the data were.
+        notes.append(
+            f"The data have rank {span.shape[1]} and {where} has {found}, so the lower is used. That "
+            "is right if the covariance was regularised. If it was not filtered as the data were, "
+            "estimate it again."
+        )
         variances, axes = (part[..., ::-1] for part in np.linalg.eigh(span.T @ matrix @ span))
         axes, found = span @ axes, _rank(variances)
 
-    notes = []
     if rank is None:
-        rank, notes = found, _check_range(data, axes[:, :found], response, where)
+        rank = found
+        notes += _check_range(data, axes[:, :found], response, where)
     elif rank > len(variances) or variances[rank - 1] <= 1e-12 * variances[0]:
         raise InputError(f"{where} has rank {found}, so --rank {rank} is too high. Leave it out.")
     elif rank > found:
-        notes = [f"--rank {rank} is above the rank found, {found}, and may amplify rounding."]
+        notes.append(f"--rank {rank} is above the rank found, {found}, and may amplify rounding.")
     return (axes[:, :rank] / np.sqrt(variances[:rank])).T / scale @ projector, notes
 
 
