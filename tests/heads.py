@@ -81,7 +81,7 @@ def head():
     mne, rng = pytest.importorskip("mne"), np.random.default_rng(0)
     with mne.use_log_level("error"):
         info = sensors(mne)
-        sphere = mne.make_sphere_model((0, 0, 0), 0.09)
+        sphere = mne.make_sphere_model((0, 0, 0), 0.09, relative_radii=(0.9, 1), sigmas=(1, 0.5))
         forward = mne.make_forward_solution(info, None, source_space(mne), sphere)
         fixed = mne.convert_forward_solution(forward, force_fixed=True)["sol"]["data"]
         spread = np.repeat([2e-13, 4e-12, 3e-6], [20, 40, 12])

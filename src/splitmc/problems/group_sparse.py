@@ -135,7 +135,7 @@ class GroupSparseProblem:
 
 
 def _dense(A: Any) -> Array:
-    shape = getattr(A, "shape", ())
+    shape: Any = getattr(A, "shape", ())
     if len(shape) == 2 and int(shape[0]) * int(shape[1]) > MAX_ENTRIES:
         raise InputError(
             f"A is {shape[0]} × {shape[1]}, above the limit of {MAX_ENTRIES:,} entries for a "

@@ -36,7 +36,7 @@ def folded_cortex(dipoles: int = 15_002, parcels: int = 148) -> Cortex:
         phases = rng.uniform(0, 2 * np.pi, _FOLD_WAVES)
         positions = _surface(directions, waves, phases)
         east = normalised(np.cross([0, 0, 1], directions))
-        tangents = [
+        one, other = [
             _surface(normalised(directions + 1e-6 * step), waves, phases) - positions
             for step in (east, np.cross(directions, east))
         ]
@@ -44,7 +44,7 @@ def folded_cortex(dipoles: int = 15_002, parcels: int = 148) -> Cortex:
         owner: Indices = (directions @ seeds.T).argmax(axis=1)
         names = np.array([f"{name}-{suffix}" for name in _names(seeds)])
         mirror = np.array([side, 1, 1])
-        halves.append((positions * mirror, normalised(np.cross(*tangents)) * mirror, names[owner]))
+        halves.append((positions * mirror, normalised(np.cross(one, other)) * mirror, names[owner]))
     return Cortex(*(np.concatenate(pair) for pair in zip(*halves, strict=True)))
 
 

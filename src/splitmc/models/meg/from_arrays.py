@@ -180,7 +180,7 @@ def _with_channel_file(channels: Channels, stored: Variables) -> Channels:
             f"{stored.where} describes {len(records)} channels, but {channels.where} has {count}. "
             "Give the Brainstorm channel file of this recording."
         )
-    patterns = [np.empty((count, 0))]
+    patterns: list[np.ndarray] = [np.empty((count, 0))]
     for projector in as_records(stored.get("Projector")):
         if not np.any(projector.get("Status")):
             continue

@@ -80,7 +80,7 @@ class Study:
         self._parcels = atlas.on(self._lead)
         self._gain = self._oriented()
         self._lead = replace(self._lead, gain=np.empty((0, 0, 0)))
-        self._shared: tuple[Array, Array, Dictionary] | None = None
+        self._shared: tuple[bytes, Dictionary] | None = None
 
     def condition(self, name: str | None = None) -> str:
         """The recording's own spelling of a condition, which may be given in any letter case."""
@@ -206,13 +206,13 @@ class Study:
 
     def _dictionary(self, whiten: Array, used: Match) -> Dictionary:
         """The whitened lead field. Problems with the same whitener share it, and its SVDs."""
-        key = whiten, used.lead.astype(np.float64)
-        if self._shared is None or not all(map(np.array_equal, key, self._shared)):
+        key = whiten.tobytes() + used.lead.tobytes()
+        if self._shared is None or self._shared[0] != key:
             self._shared, gain = None, self._gain[used.lead]
             _check_finite(gain, used, self._lead.channels)
             groups = np.repeat(self._parcels.names, 3 if self._free else 1)
-            self._shared = (*key, Dictionary(whiten @ gain, groups))
-        return self._shared[2]
+            self._shared = (key, Dictionary(whiten @ gain, groups))
+        return self._shared[1]
 
     def _compare(self, response: Response) -> list[str]:
         """Whether the forward model was made for this recording."""

@@ -84,9 +84,9 @@ def whitener(
     span, notes = _span(data), []
     if span is not None and span.shape[1] < found and (rank is None or rank <= span.shape[1]):
         notes.append(
-            f"The data have rank {span.shape[1]} and {where} has {found}, so the lower is used. That "
-            "is right if the covariance was regularised. If it was not filtered as the data were, "
-            "estimate it again."
+            f"The data have rank {span.shape[1]} and {where} has {found}, so the lower is used. "
+            "That is right if the covariance was regularised. If it was not filtered as the data "
+            "were, estimate it again."
         )
         variances, axes = (part[..., ::-1] for part in np.linalg.eigh(span.T @ matrix @ span))
         axes, found = span @ axes, _rank(variances)
@@ -156,7 +156,7 @@ def _scale_by_kind(spread: Array, kinds: np.ndarray | None) -> Array:
     return np.sqrt(np.bincount(index, spread**2) / np.bincount(index))[index]
 
 
-def _rank(values: Array) -> int:
+def _rank(values: np.ndarray) -> int:
     """Count falling eigenvalues down to a cliff, or else down to rounding."""
     if values[0] < 1e-12:
         return 0
