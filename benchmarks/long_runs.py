@@ -142,7 +142,8 @@ def small_run(out, sampler, draws, workers):
             noise_std=0.5,
             size=12,
         )
-    print(flush=True)
+    if "--child" in sys.argv:
+        print(flush=True)
     options = {"draws": draws, "warmup": draws // 2, "chains": 2, "rng": 1, "workers": workers}
     return splitmc.sampling.sample(
         problem, sampler, out=out, resume=bool(out), progress=False, check=False, **options
