@@ -109,7 +109,7 @@ def iteration():
     return markdown_table(["Iteration at 302 x 18,143", "ms", "Ratio"], table)
 
 
-def insula(trials=3):
+def insula(trials=5):
     """The paper's test as it stands: the lead field in its own units, and white noise."""
     gain, dictionary = mne_model()[1]["sol"]["data"].astype(float), template().dictionary
     index, table = list(dictionary.labels).index(INSULA), []
@@ -123,9 +123,9 @@ def insula(trials=3):
         for hybrid in (False, True):
             theta = sm.ias(problem, hybrid=hybrid).theta
             row.append(dictionary.labels[np.argmax(theta * problem.group_power)])
-        for sampler, steps in (("collapsed", 60), ("gibbs", 400)):
+        for sampler, steps in (("collapsed", 60), ("gibbs", 200)):
             sizes = {"draws": steps, "warmup": steps, "chains": 1, "workers": 1}
-            draws = sm.sample(problem, sampler, rng=seed, check=False, **sizes)
+            draws = sm.sample(problem, sampler, rng=seed, check=False, progress=False, **sizes)
             parcels = sm.diagnose(draws).parcels
             row.append(next(p["probability"] for p in parcels if p["name"] == str(index)))
         table.append(row)

@@ -7,15 +7,35 @@ It alternates x | θ, drawn by the splitting sampler, with
 import numpy as np
 
 from splitmc._types import Array
-from splitmc.samplers.group_kernel import GroupKernel
+from splitmc.problems.group_sparse import GroupSparseProblem
+from splitmc.samplers.collapsed import Collapsed
 from splitmc.samplers.kernel import State, Stats, Variables
 
+_SEARCH_STEPS = 25
 
-class Gibbs(GroupKernel):
-    """Block Gibbs. `disperse=False` starts at θ = ϑ, as the paper does."""
+
+class Gibbs:
+    """Block Gibbs. `disperse=False` starts at θ = ϑ, as the paper does.
+
+    A chain stays with the group that first takes the signal, right or wrong. So by default each
+    one starts where a few collapsed steps lead from a random θ of its own.
+    """
+
+    def __init__(
+        self, problem: GroupSparseProblem, deadline: float | None = None, *, disperse: bool = True
+    ) -> None:
+        self._search = search = Collapsed(problem, deadline, disperse=disperse)
+        self.problem, self.given = problem, search.given
+        self.estimates, self.facts = search.estimates, search.facts
 
     def init(self, rng: np.random.Generator, start: Array | None) -> State:
-        return self._with_x(self.first_theta(rng, start), rng)[0]
+        search = self._search
+        if start is not None or not search.disperse:
+            return self._with_x(search.first_theta(rng, start), rng)[0]
+        state = search.init(rng, None)
+        for _ in range(_SEARCH_STEPS):
+            state = search.step(state, rng, None)[0]
+        return self._with_x(np.exp(state["u"]), rng)[0]
 
     def step(
         self, state: State, rng: np.random.Generator, warmup: float | None
@@ -29,7 +49,7 @@ class Gibbs(GroupKernel):
         given = self.given
         factor = given.factor(given.covariance(theta))
         x = given.unknowns(given.draw(theta, factor, rng)[0], theta, rng)
-        lp = given.log_likelihood(factor) + self.log_prior(np.log(theta))
+        lp = given.log_likelihood(factor) + self._search.log_prior(np.log(theta))
         return {"theta": theta, "x": x}, {"lp": lp}
 
     def variables(self, state: State, rng: np.random.Generator) -> Variables:

@@ -43,4 +43,5 @@ def test_the_sample_recording(real_data):
     b = clean / (0.005 * np.abs(clean).max()) + rng.standard_normal(len(clean))
     simulated = sm.GroupSparseProblem._from_whitened(dictionary, b)
     assert dictionary.labels[np.argmax(sm.ias(simulated).theta * simulated.group_power)] == name
-    assert probabilities(simulated)[name] > 0.9
+    for sampler in ("collapsed", "gibbs"):
+        assert probabilities(simulated, sampler, draws=20)[name] > 0.9
