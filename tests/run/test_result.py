@@ -85,12 +85,15 @@ def test_memory_does_not_grow_with_the_run(tmp_path, monkeypatch):
     monkeypatch.setattr(result, "_EAGER_BYTES", 0)
     problem = sm.LinearProblem(np.ones((1, 300)), [1.0], noise_std=1.0)
     sample(problem, out=tmp_path / "first.nc")
-    tracemalloc.start()
-    run = sample(problem, draws=20_000, chains=1, out=tmp_path / "run.nc")
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < run.posterior["x"].nbytes / 4
-    assert_same_run(run, sample(problem, draws=20_000, chains=1))
+    peaks = []
+    for draws in (4000, 40_000):
+        tracemalloc.start()
+        run = sample(problem, draws=draws, chains=1, out=tmp_path / f"{draws}.nc")
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] - peaks[0] < run.posterior["x"].nbytes / 20
+    assert peaks[1] < run.posterior["x"].nbytes / 2
+    assert_same_run(run, sample(problem, draws=40_000, chains=1))
 
 
 def test_load_refuses_what_is_no_result(tmp_path):
