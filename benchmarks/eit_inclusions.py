@@ -48,7 +48,7 @@ class Cases:
         reference, dropped = self.reference, np.array(dropped_at(level), int) - 1
         lost = reference.measurements[dropped].any(axis=0)[:, None]
         lost = lost | reference.currents[dropped].any(axis=0)
-        file, run = self.folder / f"{name}.mat", self.folder / "run.nc"
+        file, run = self.folder / f"{name}.mat", self.folder / f"{name}.nc"
         variables = {"Inj": 1e3 * reference.currents, "Mpat": reference.measurements}
         scipy.io.savemat(
             file, variables | {"Uel": np.where(lost, np.nan, voltages).T.reshape(-1, 1)}
@@ -60,6 +60,7 @@ class Cases:
             seconds, _, summary = run_measured([*command, "--out", run, "--force"])
             print(f"{name}: {seconds:.0f} s. {' '.join(summary.splitlines()[:2])}", flush=True)
             sm.export(run, sharp)
+            run.unlink()
         if not smooth.exists():
             problem = eit.problem(file, self.data / "ref.mat")
             sm.export(sm.sample(problem, "laplace", rng=1, progress=False, check=False), smooth)
@@ -89,6 +90,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("parts", nargs="*", default=["real", "simulated", "water"])
+    parser.add_argument("--levels", nargs="+", type=int, default=LEVELS, help="of the real targets")
     arguments = parser.parse_args()
     if data_folder() is None:
         parser.error("set SPLITMC_DATA to the folder of the real measurements")
@@ -96,9 +98,9 @@ def main():
     cases = Cases(arguments.folder)
     print(machine_line(), "\n")
     if "real" in arguments.parts:
-        levels = [list(cases.real(level)) for level in LEVELS]
+        levels = [list(cases.real(level)) for level in arguments.levels]
         table = np.array([[*s[0], *s.mean(axis=1)] for s in map(scores, levels)])
-        names, table = [*LEVELS, "all"], np.vstack([table, table.mean(axis=0)])
+        names, table = [*arguments.levels, "all"], np.vstack([table, table.mean(axis=0)])
         header = ["Level", "data1", "data2", "data3", "data4", "Mean", "Smooth prior"]
         print(markdown_table(header, [[n, *row] for n, row in zip(names, table, strict=True)]))
         calibration([result for level in levels for result in level])

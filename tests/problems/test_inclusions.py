@@ -26,12 +26,23 @@ def test_the_derivatives_are_right():
     assert sm.check_vjp(problem, x) < 1e-6
 
 
+def test_the_result_shows_the_field_that_the_model_saw():
+    prior, problem = blurred(np.ones(15), 0.1)
+    x = np.random.default_rng(0).standard_normal((5, problem.size))
+    assert problem.layout.fields({"x": x})["x"] == pytest.approx(np.array([*map(prior.field, x)]))
+
+
+def test_a_length_too_short_to_draw_is_refused():
+    with pytest.raises(sm.InputError, match="too short"):
+        sm.InclusionPrior(np.random.default_rng(0).random((900, 2)), 0.01)
+
+
 def test_prior_draws_have_three_phases_in_the_stated_shares():
     prior, problem = blurred(np.ones(15), 0.1)
     field, level = prior.shown(np.random.default_rng(0).standard_normal((4000, problem.size)))
     ratio = np.exp(field - level[:, None])
-    assert [np.mean(ratio < 0.5), np.mean(ratio > 2)] == pytest.approx([0.115, 0.115], abs=0.012)
-    assert np.all((ratio == 1) | (ratio < 0.5) | (ratio > 2))
+    assert [np.mean(ratio < 0.5), np.mean(ratio > 2)] == pytest.approx([0.115, 0.115], abs=0.015)
+    assert np.mean(np.abs(np.log(ratio)) < 0.05) > 0.6
     assert level.std() == pytest.approx(0.1, rel=0.05)
 
 
@@ -50,5 +61,9 @@ def test_a_model_of_ones_own_shows_its_object():
     truth = np.abs(CELLS - 0.4) < 0.12
     _, problem = blurred(WINDOWS @ np.where(truth, 0.05, 1.0), 0.03)
     run = sm.sample(problem, draws=100, warmup=100, chains=2, rng=1, workers=1, check=False)
-    low = (run.posterior["x"] < run.posterior["background"]).mean(["chain", "draw"]).values
+    low = (
+        (run.posterior["x"] < run.posterior["background"] - np.log(2))
+        .mean(["chain", "draw"])
+        .values
+    )
     assert np.sum((low > 0.5) != truth) <= 3

@@ -49,3 +49,8 @@ def test_each_approximation_draws_from_its_own_gaussian():
         for other, x in points.items():
             error = worst_moment_error(draws, *gaussian_at(x))
             assert error < 4 if other is kernel else error > 8
+
+
+def test_a_saddle_at_the_prior_mean_is_left():
+    problem = sm.NonlinearProblem(lambda x: [x[0] * x[1], x[2]], [2, 1], noise_std=0.1, size=3)
+    assert problem.predict(sm.find_map(problem).x) == pytest.approx([2, 1], abs=0.05)

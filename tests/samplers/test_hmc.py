@@ -58,3 +58,20 @@ def test_chains_start_in_both_modes_of_a_symmetric_posterior():
     starts = run_kernel(Hmc(problem), 1, 0, chains=8)[0].ravel()
     assert set(np.round(starts)) == {-1, 1}
     assert len(set(starts)) == 8
+
+
+def test_init_finds_a_model_that_is_undefined_around_the_prior_mean():
+    problem = sm.NonlinearProblem(
+        np.log, np.ones(30), lambda x: np.diag(1 / x), noise_std=0.02, size=30
+    )
+    run = sm.sample(
+        problem, draws=50, warmup=50, init=np.full(30, 2.7), rng=1, workers=1, check=False
+    )
+    assert np.abs(run.posterior["x"] - np.e).max() < 0.3
+    with pytest.raises(sm.InputError, match="init="):
+        sm.sample(problem, workers=1)
+
+
+def test_chains_start_where_the_mode_touches_a_forbidden_region():
+    problem = sm.NonlinearProblem(lambda x: x + 0 * np.sqrt(x), [-1.0], noise_std=1.0, size=1)
+    assert run_kernel(Hmc(problem), 1, 0, chains=12)[0].min() >= 0

@@ -79,12 +79,25 @@ def minimise(
 def minimise_in_stages(
     stages: Sequence[LeastSquares], start: Array, deadline: float | None = None
 ) -> Minimum:
-    """A rough minimum of the last of several problems, each searched from the one before."""
-    minimum = minimise(stages[0], start, tolerance=1, jacobians=5, deadline=deadline)
-    for stage in stages[1:]:
-        minimum = minimise(
-            stage, minimum.z, gradual=False, tolerance=1, jacobians=1, deadline=deadline
-        )
+    """A rough minimum of the last of several problems, each searched from the one before.
+
+    The last must be finite at `start`. A stage that is not finite where the one before ended falls
+    back toward `start`.
+    """
+    z, first = start, True
+    for stage in stages:
+        points = (start + share * (z - start) for share in (1.0, 0.7, 0.4, 0.0))
+        point = next((p for p in points if np.isfinite(stage.potential(p)[0])), None)
+        if point is not None:
+            minimum = minimise(
+                stage,
+                point,
+                gradual=first,
+                tolerance=1,
+                jacobians=5 if first else 1,
+                deadline=deadline,
+            )
+            z, first = minimum.z, False
     return minimum
 
 

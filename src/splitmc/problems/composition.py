@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from typing import Any, Protocol
 
+import numpy as np
+
 from splitmc._types import Array
-from splitmc.problems.nonlinear import NonlinearProblem
+from splitmc.problems.nonlinear import NonlinearProblem, checked
 from splitmc.problems.prior import GaussianPrior
 
 
@@ -28,11 +30,24 @@ def composed(
     **options: Any,
 ) -> NonlinearProblem:
     """The problem b = forward(fields.field(x)) + noise. `options` go to `NonlinearProblem`."""
+
+    def slopes(x: Array) -> Array:
+        assert jacobian is not None
+        field = fields.field(x)
+        return fields.pull_back(
+            x, checked(jacobian(field), "jacobian(x)", (np.size(b), len(field)))
+        )
+
+    def pull(x: Array, v: Array) -> Array:
+        assert vjp is not None
+        field = fields.field(x)
+        return fields.pull_back(x, checked(vjp(field, v), "vjp(x, v)", field.shape))
+
     return NonlinearProblem(
         lambda x: forward(fields.field(x)),
         b,
-        jacobian and (lambda x: fields.pull_back(x, jacobian(fields.field(x)))),
-        vjp=vjp and (lambda x, v: fields.pull_back(x, vjp(fields.field(x), v))),
+        None if jacobian is None else slopes,
+        vjp=None if vjp is None else pull,
         prior=fields.prior,
         **options,
     )

@@ -4,7 +4,7 @@ A Matérn field φ of unit variance splits the domain in three: low where φ < �
 and background between. The two contrasts and the background's level are unknown too. All are
 functions of standard normal x, so the posterior is that of an ordinary `NonlinearProblem`.
 
-A model needs a gradient, so it sees each edge as a logistic ramp about a cell wide. On the ramp,
+A model needs a gradient, so each edge is a logistic ramp about a cell wide. On the ramp,
 with shares f₋ and f₊ of the two phases, the coefficient is (1 − f₋ + f₋/c₋) / (1 − f₊ + f₊/c₊).
 Flux runs along a low object and into a high one, so these two means put the edge in its place.
 """
@@ -31,7 +31,7 @@ _RAMP = 0.08  # in units of φ
 _EASIER_RAMPS = (0.4, 0.2)
 _SIGNS = np.array([[-1.0], [1.0]])
 # φ keeps its leading eigenvectors, found on a few well-spread points.
-_LOST_VARIANCE = 0.003
+_LOST_VARIANCE, _MOST_LOST = 0.003, 0.1
 _MOST_MODES = 400
 _ANCHORS = 800
 
@@ -83,7 +83,7 @@ class InclusionPrior:
     ) -> NonlinearProblem:
         """The problem b = forward(field) + noise. The arguments are `NonlinearProblem`'s.
 
-        In its results, `x` is the field with sharp edges and `background` its level.
+        In its results, `x` is the field and `background` its level.
         """
         named = ("x", "background")
         layout = layout or Layout(
@@ -98,7 +98,6 @@ class InclusionPrior:
         return problem
 
     def field(self, x: Array) -> Array:
-        """The field that the model sees."""
         low, high = self._parts(x)[2]
         return np.log(low / high) + self._level_std * x[-1]
 
@@ -117,10 +116,10 @@ class InclusionPrior:
         return np.concatenate([head, v @ by_contrast.T, level], axis=-1)
 
     def shown(self, x: Array) -> tuple[Array, Array]:
-        """For rows of x, the fields with sharp edges, and their backgrounds."""
-        phi, level = x[:, :-3] @ self._modes.T, self._level_std * x[:, -1]
-        low, high = _log_contrasts(x).T[:, :, None]
-        return level[:, None] + high * (phi > self._cut) - low * (phi < -self._cut), level
+        """For rows of x, the fields and their backgrounds."""
+        level = self._level_std * x[:, -1]
+        low, high = self._mixed(x)[2].transpose(1, 0, 2)
+        return np.log(low / high) + level[:, None], level
 
     def blurred(self, ramp: float) -> "InclusionPrior":
         """The same prior with wider ramps, under which a search meets fewer local minima."""
@@ -138,6 +137,13 @@ class InclusionPrior:
         self._cut = positive_vector(threshold, "threshold", len(points))
         blocks = np.array_split(points, 1 + len(points) // 2000)
         self._modes = np.vstack([self._covariance(block) @ self._weights for block in blocks])
+        spreads = np.linalg.norm(self._modes, axis=1, keepdims=True)
+        if np.mean(spreads**2) < 1 - _MOST_LOST:
+            raise InputError(
+                f"A correlation_length of {self._length:g} is too short for this domain: so many "
+                "small objects cannot be drawn. Give a longer one."
+            )
+        self._modes /= np.maximum(spreads, 0.5)
         self._last: tuple[Array, tuple[Array, Array, Array]] | None = None
 
     def _covariance(self, points: Array) -> Array:
@@ -149,14 +155,14 @@ class InclusionPrior:
         """For the low and the high phase: the shares f, 1/c, and the means 1 − f + f/c."""
         last = self._last
         if last is None or not np.array_equal(last[0], x):
-            shares = expit((_SIGNS * (self._modes @ x[:-3]) - self._cut) / self._ramp)
-            inverses = np.exp(-_log_contrasts(x))[:, None]
-            self._last = last = x.copy(), (shares, inverses, 1 - shares * (1 - inverses))
+            self._last = last = x.copy(), self._mixed(x)
         return last[1]
 
-
-def _log_contrasts(x: Array) -> Array:
-    return _LOG_CONTRASTS[0] + np.ptp(_LOG_CONTRASTS) * expit(x[..., -3:-1])
+    def _mixed(self, x: Array) -> tuple[Array, Array, Array]:
+        phi = (x[..., :-3] @ self._modes.T)[..., None, :]
+        shares = expit((_SIGNS * phi - self._cut) / self._ramp)
+        inverses = np.exp(-_LOG_CONTRASTS[0] - np.ptp(_LOG_CONTRASTS) * expit(x[..., -3:-1, None]))
+        return shares, inverses, 1 - shares * (1 - inverses)
 
 
 def _spread(points: Array) -> Array:

@@ -68,7 +68,7 @@ class NonlinearProblem:
         self.easier: tuple[NonlinearProblem, ...] = ()
 
     def predict(self, x: Array) -> Array:
-        return _checked(self.forward(x), "forward(x)", self.b.shape)
+        return checked(self.forward(x), "forward(x)", self.b.shape)
 
     def residual(self, x: Array) -> Array:
         """The whitened b − forward(x), or NaN throughout where the model gives no finite value."""
@@ -117,13 +117,13 @@ class NonlinearProblem:
     def pull_back(self, x: Array, v: Array) -> Array:
         """jacobian(x).T @ v, by the cheapest way on offer."""
         if self.vjp is not None:
-            return _checked(self.vjp(x, v), "vjp(x, v)", x.shape)
+            return checked(self.vjp(x, v), "vjp(x, v)", x.shape)
         return self.jacobian_at(x).T @ v
 
     def jacobian_at(self, x: Array) -> Array:
         """The model's Jacobian as a dense matrix, by the best way on offer."""
         if self.jacobian is not None:
-            return _checked(self.jacobian(x), "jacobian(x)", (len(self.b), len(x)))
+            return checked(self.jacobian(x), "jacobian(x)", (len(self.b), len(x)))
         if self.vjp is not None:
             self.predict(x)
             return np.array([self.pull_back(x, unit) for unit in np.eye(len(self.b))])
@@ -165,7 +165,7 @@ class NonlinearProblem:
         )
 
 
-def _checked(value: Any, name: str, shape: tuple[int, ...]) -> Array:
+def checked(value: Any, name: str, shape: tuple[int, ...]) -> Array:
     """A copy of what a user's function returned, which may be a buffer that it reuses."""
     array = np.asarray(value.toarray() if sp.issparse(value) else value)
     if array.dtype.kind not in "fiub":

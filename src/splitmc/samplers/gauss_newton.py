@@ -43,8 +43,7 @@ def find_map(problem: NonlinearProblem, init: Array | None = None) -> MapEstimat
     """The posterior's mode by Gauss–Newton steps, from `init` or else from the prior mean."""
     if not isinstance(problem, NonlinearProblem):
         raise InputError(f"find_map needs a NonlinearProblem, not a {type(problem).__name__}.")
-    start = whitened_start(problem, init) if init is not None else _origin(problem)
-    minimum = _search(problem, start, None, warn=True)
+    minimum = _search(problem, init, None, warn=True)
     return MapEstimate(problem.unwhiten(minimum.z), minimum.converged)
 
 
@@ -60,9 +59,11 @@ def at_prior_mean(problem: NonlinearProblem) -> Linearisation:
     return Linearisation(split.mean(problem.whitened_residual(z)), split)
 
 
-def at_map(problem: NonlinearProblem, deadline: float | None, warn: bool = False) -> Linearisation:
+def at_map(
+    problem: NonlinearProblem, deadline: float | None, warn: bool = False, init: Array | None = None
+) -> Linearisation:
     """The Laplace approximation. Only a caller whose result depends on the search should `warn`."""
-    minimum = _search(problem, _origin(problem), deadline, warn)
+    minimum = _search(problem, init, deadline, warn)
     return Linearisation(minimum.z, minimum.split)
 
 
@@ -81,23 +82,24 @@ def is_finite(problem: NonlinearProblem, z: Array) -> bool:
     )
 
 
-def _origin(problem: NonlinearProblem) -> Array:
-    """The prior mean, or a prior draw where the model is undefined or flat at the mean."""
-    z = np.zeros(problem.size)
-    value, gradient = problem.potential(z)
-    if np.isfinite(value) and gradient.any():
-        return z
+def finite_origin(problem: NonlinearProblem) -> Array | None:
+    """A point beside the prior mean, which may be a saddle, and further off where it must be."""
     rng = np.random.default_rng(0)
-    for spread in np.geomspace(0.1, 2, 100):
-        if is_finite(problem, z := spread * rng.standard_normal(problem.size)):
+    for spread in (0.01, 0.0, *np.geomspace(0.1, 2, 100)):
+        if np.isfinite(problem.potential(z := spread * rng.standard_normal(problem.size))[0]):
             return z
-    raise InputError(
-        "forward or its derivative is not finite at the prior mean, nor at 100 points around it. "
-        "Move the prior to where the model is defined."
-    )
+    return None
 
 
-def _search(problem: NonlinearProblem, start: Array, deadline: float | None, warn: bool) -> Minimum:
+def _search(
+    problem: NonlinearProblem, init: Array | None, deadline: float | None, warn: bool
+) -> Minimum:
+    start = finite_origin(problem) if init is None else whitened_start(problem, init)
+    if start is None:
+        raise InputError(
+            "forward or its derivative is not finite at the prior mean, nor at 100 points around "
+            "it. Move the prior to where the model is defined, or give hmc a start with init=."
+        )
     if problem.easier:
         minimum = minimise_in_stages([*problem.easier, problem], start, deadline)
         # The top of such a posterior is flat, and reaching it is slow and of no use to a chain.

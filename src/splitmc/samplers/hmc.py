@@ -14,13 +14,15 @@ from splitmc.errors import InputError
 from splitmc.problems.nonlinear import NonlinearProblem
 from splitmc.problems.validation import positive_number
 from splitmc.samplers import hmc_tuning as tuning
-from splitmc.samplers.gauss_newton import at_map, whitened_start
+from splitmc.samplers.gauss_newton import Linearisation, at_map, finite_origin, whitened_start
 from splitmc.samplers.kernel import State, Stats, Variables
 from splitmc.samplers.metric import Metric
 from splitmc.samplers.starts import dispersed_start
 
 _MAX_STEPS = 400
 _DIVERGENCE = 1000.0
+# The share of paths with short steps, which can enter and leave a stiff region.
+_CAREFUL_SHARE = 0.12
 # Early in the warm-up the metric is poor and the step small, so long paths would be wasted.
 _SETTLING, _SETTLING_STEPS = 0.2, 16
 
@@ -39,11 +41,15 @@ class Hmc:
     ) -> None:
         self._problem, self._disperse = problem, disperse
         self._step = None if step is None else positive_number(step, "step")
-        self._laplace = at_map(problem, deadline)
-        self.estimates = {"map": {"x": problem.unwhiten(self._laplace.mean)}}
+        self._laplace: Linearisation | None = None
+        self.estimates: dict[str, Variables] = {}
+        if finite_origin(problem) is not None:  # Otherwise only the user's init can find the model.
+            self._laplace = at_map(problem, deadline)
+            self.estimates["map"] = {"x": problem.unwhiten(self._laplace.mean)}
 
     def init(self, rng: np.random.Generator, start: Array | None) -> State:
-        problem, laplace = self._problem, self._laplace
+        problem = self._problem
+        laplace = self._laplace or at_map(problem, None, init=start)
         if start is not None:
             z = whitened_start(problem, start)
         elif self._disperse:
@@ -62,11 +68,13 @@ class Hmc:
     ) -> tuple[State, Stats]:
         metric = Metric(state["directions"], state["masses"])
         step = self._step or state["step" if warmup is not None else "settled_step"]
-        # A random length avoids resonance, and a random step lets a chain leave a stiff region.
+        # A random length avoids resonance.
         step *= rng.uniform(0.7, 1.15)
         steps = min(_MAX_STEPS, int(np.ceil(state["path"] * rng.uniform(0.6, 1.4) / step)))
         if warmup is not None and warmup < _SETTLING:
             steps = min(steps, _SETTLING_STEPS)
+        if warmup is None and self._step is None and rng.random() < _CAREFUL_SHARE:
+            step /= 3
         white = rng.standard_normal(len(state["z"]))
         velocity = metric.power(white, -0.5)
         energy = state["value"] + white @ white / 2
@@ -112,7 +120,7 @@ class Hmc:
 def _grade(error: float, warmup: float) -> float:
     """How well a step size did, on the scale of an acceptance rate."""
     if np.isnan(error):
-        return 0.0
+        return 0.75  # No step keeps a path out of a region that the model forbids.
     if warmup < _SETTLING:
         return float(np.exp(min(0.0, -error)))
     # A divergence weighs as much as several rejections. The rest has the acceptance's mean in

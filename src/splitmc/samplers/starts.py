@@ -14,9 +14,9 @@ _DISPERSION = 1.2
 
 
 def finite_start(problem: NonlinearProblem, centre: Array, deviation: Array) -> Array:
-    """centre + deviation, with the deviation shortened until the model is finite there."""
-    for share in 0.5 ** np.arange(30):
-        if np.isfinite(problem.whitened_residual(z := centre + share * deviation)).all():
+    """centre ± deviation, with the deviation shortened until the model is finite there."""
+    for share in (*(-0.7) ** np.arange(20), 0.0):
+        if is_finite(problem, z := centre + share * deviation):
             return z
     raise InputError("forward is not finite near the starting point. Pass init= where it is.")
 
