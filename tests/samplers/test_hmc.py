@@ -36,7 +36,8 @@ def test_a_gaussian_of_many_unknowns_takes_long_steps():
     problem = sm.NonlinearProblem(lambda x: A @ x, b, lambda x: A, **settings)
     draws, stats = run_kernel(Hmc(problem), 1000, 100)
     assert worst_moment_error(draws, exact.mean, exact.std**2) < 5.5
-    assert stats["n_steps"].mean() < 3
+    assert np.median(stats["step_size"]) > 0.6
+    assert stats["acceptance_rate"].mean() > 0.9
 
 
 def test_nan_is_a_counted_rejection():
@@ -73,5 +74,7 @@ def test_init_finds_a_model_that_is_undefined_around_the_prior_mean():
 
 
 def test_chains_start_where_the_mode_touches_a_forbidden_region():
-    problem = sm.NonlinearProblem(lambda x: x + 0 * np.sqrt(x), [-1.0], noise_std=1.0, size=1)
+    problem = sm.NonlinearProblem(
+        lambda x: np.where(x < 0, np.nan, x), [-1.0], noise_std=1.0, size=1
+    )
     assert run_kernel(Hmc(problem), 1, 0, chains=12)[0].min() >= 0

@@ -55,7 +55,7 @@ def minimise(
         deadline: The `time.monotonic()` after which to settle for the point reached.
     """
     z, residual = start, problem.whitened_residual(start)
-    weight = _FIRST_MISFIT / max(residual @ residual, _FIRST_MISFIT) if gradual else 1.0
+    weight = _FIRST_MISFIT / max(float(residual @ residual), _FIRST_MISFIT) if gradual else 1.0
     split = SpectralSplit(problem.whitened_jacobian(z))
     for _ in range(jacobians):
         moved = descend(problem, z, split, weight, tolerance, deadline)

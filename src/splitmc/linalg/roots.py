@@ -137,7 +137,8 @@ class KroneckerRoot:
         return apply_by_factor([(root.size, root.whiten_transpose) for root in self._roots], w)
 
     def diagonal(self, inverse: bool = False) -> Array:
-        return reduce(np.kron, (root.diagonal(inverse) for root in self._roots))
+        diagonals = (root.diagonal(inverse) for root in self._roots)
+        return reduce(lambda left, right: np.outer(left, right).ravel(), diagonals)
 
 
 def transposed_qr_factor(tall: Array, *, overwrite: bool = False) -> Array:

@@ -74,7 +74,7 @@ class SparseCholesky:
         self._pattern = pattern = CholeskyPattern(matrix)
         lower = sp.tril(sp.csr_array(matrix), format="coo")
         slots = pattern.slots(lower.row, lower.col)
-        self._factor = pattern.factorise(np.bincount(slots, lower.data, pattern.size))
+        self._factor = pattern.factorise(np.bincount(slots, lower.data, pattern.size).astype(float))
 
     def solve(self, b: Array) -> Array:
         """M⁻¹ b."""

@@ -54,8 +54,8 @@ class SparseRoot:
         if b.size == self.size:
             loops = _cholesky_loops
             solve = loops.backward_vector if transposed else loops.forward_vector
-            solve(*self._factor, x := source.flatten())
-            return x.reshape(b.shape)
+            solve(*self._factor, column := source.flatten())
+            return column.reshape(b.shape)
         stack = source.reshape(-1, *b.shape[-2:])
         if self.recurrences:
             x = np.empty(stack.shape)
@@ -114,7 +114,7 @@ def cholesky_root(matrix: sp.csr_array) -> SparseRoot:
         band[lower.row - lower.col, lower.col] = lower.data
         return _banded_root(cholesky_banded(band, lower=True).T, None)
     pattern = CholeskyPattern(matrix)
-    values = np.bincount(pattern.slots(lower.row, lower.col), lower.data, pattern.size)
+    values: Any = np.bincount(pattern.slots(lower.row, lower.col), lower.data, pattern.size)
     return SparseRoot(pattern.start, pattern.rows, pattern.factorise(values), pattern.order)
 
 

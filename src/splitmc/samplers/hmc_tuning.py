@@ -24,7 +24,7 @@ _WINDOWS = (0.08, 0.2, 0.42, 0.75)
 _HESSIANS_PER_WINDOW = 6
 _FEWEST_DRAWS = 10
 _TARGET_ACCEPTANCE = 0.8
-_LONGEST_STEP = np.pi / 2
+_LONGEST_STEP = np.pi / 4  # Longer ones skip over stiff regions that the warm-up has not met.
 
 
 def begin(problem: NonlinearProblem, z: Array, laplace: Linearisation) -> State:

@@ -69,4 +69,4 @@ class _MovedPrior:
 
     def potential(self, z: Array, weight: float = 1.0) -> tuple[float, Array]:
         value, gradient = self.problem.potential(z + self.shift, weight)
-        return value - self.shift @ (z + self.shift / 2), gradient - self.shift
+        return value - float(self.shift @ (z + self.shift / 2)), gradient - self.shift

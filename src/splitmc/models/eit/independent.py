@@ -31,7 +31,7 @@ class IndependentSpace:
     def __init__(self, recording: Recording, made: Mask) -> None:
         M, currents = recording.measurements, recording.currents
         self.made = made
-        self.used = in_use(M)[:, made.any(axis=1)].any(axis=1)
+        self.used: Mask = np.asarray(in_use(M)[:, made.any(axis=1)].any(axis=1))
         self.used |= in_use(currents)[:, made.any(axis=0)].any(axis=1)
         self.basis = np.zeros((len(M), self.used.sum() - 1))
         self.basis[self.used] = helmert(self.used.sum()).T
@@ -42,7 +42,7 @@ class IndependentSpace:
             "Use fewer patterns, or leave electrodes out with --drop-electrodes.",
         )
         sums = M.sum(axis=0)
-        ground = made.T * np.where(np.abs(sums) > 1e-6 * np.abs(M).sum(axis=0), sums, 0)
+        ground = np.where(made.T & (np.abs(sums) > 1e-6 * np.abs(M).sum(axis=0)), sums, 0.0)
         ground /= np.maximum(np.linalg.norm(ground, axis=1, keepdims=True), 1e-300)
         self.projectors = made.T[:, None] * np.eye(len(made)) - ground[:, None] * ground[:, :, None]
 

@@ -110,7 +110,7 @@ class _RestrictedFit:
         self._family = np.repeat(np.arange(len(families)), [f.shape[2] for f in families])
         self.work = data.size * self._design.shape[2] ** 2
         unexplained = data - space.voltages(space.of_voltages(data.T)).T
-        start = max(np.mean(unexplained[self._made] ** 2), _RESOLUTION**2)
+        start = max(float(np.mean(unexplained[self._made] ** 2)), _RESOLUTION**2)
         self._variances = np.full(len(families), start)
         self._scales = np.ones(len(data))
         self._channels = start * np.eye(data.shape[1])
@@ -171,7 +171,7 @@ class _RestrictedFit:
         noise = self._scales[:, None, None] * self._channels
         noise = noise + self._relative * self._squares[:, :, None] * identity
         noise = keep @ noise @ keep + noise[:, :1, :1] * (identity - keep)
-        whitener = np.linalg.solve(np.linalg.cholesky(noise), keep)
+        whitener = np.asarray(np.linalg.solve(np.linalg.cholesky(noise), keep), dtype=float)
         design = (whitener @ self._design).reshape(self._data.size, -1)
         precision = design.T @ design
         diagonal = np.append(np.zeros(self._free), 1 / self._variances[self._family])

@@ -121,7 +121,7 @@ class Likelihood:
         data = self._data - self._coarse(field) + A @ z
         self.terms, pull = fit_sizes(self.terms, A @ A.T + self._reduced.covariance, data)
         if self._calibration.reference is None and (term := self.terms.get("contacts")):
-            change = self._contact_unit() * term.size**2 * (pull @ term.shape)
+            change = self._contact_unit() * term.size**2 * (pull @ np.asarray(term.shape))
             natural = self._models.tank.widths / self.liquid.conductivity
             contact = np.clip(self.liquid.contact + change, *np.outer(CONTACT_RANGE, natural))
             self._use(replace(self.liquid, contact=contact))

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
-from splitmc._types import Array, Indices
+from splitmc._types import Array, Indices, Mask
 from splitmc.errors import InputError
 from splitmc.models.eit.boundary import Boundary, cross, outer_loop
 from splitmc.models.eit.mesh import Mesh
@@ -108,7 +108,8 @@ def _wall_nodes(
 
 def _sequence(count: int) -> Array:
     """Evenly spread points of the unit cube: multiples of the powers of the root of x⁴ = x + 1."""
-    return (0.5 + np.arange(count)[:, None] * 1.2207440846057596 ** -np.arange(1.0, 4)) % 1
+    steps = 1.2207440846057596 ** -np.arange(1.0, 4)
+    return np.asarray((0.5 + np.arange(count)[:, None] * steps) % 1, dtype=float)
 
 
 def _scatter(boundary: Boundary, count: int) -> Array:
@@ -126,10 +127,10 @@ def _fill(loops: list[Array], count: int, spacing: Spacing) -> tuple[Array, Indi
     following = np.vstack([np.roll(loop, -1, axis=0) for loop in loops])
     middles, reach = KDTree((fixed + following) / 2), 0.55 * np.hypot(*(following - fixed).T)
 
-    def inside(points: Array) -> Array:
+    def inside(points: Array) -> Mask:
         return np.logical_xor.reduce([wall.contains(points) for wall in walls])
 
-    def clear(points: Array) -> Array:
+    def clear(points: Array) -> Mask:
         """Outside every wall edge's diametral circle, which keeps that edge in the mesh."""
         distance, edge = middles.query(points, k=3)
         return np.all(distance > reach[edge], axis=1)

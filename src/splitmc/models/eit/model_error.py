@@ -45,7 +45,7 @@ def fit_sizes(terms: dict[str, Term], known: Array, data: Array) -> tuple[dict[s
         for name, term in terms.items():
             if term.least is not None:
                 seen = whitener if term.shape is None else whitener @ term.shape
-                ratio = np.linalg.norm(white @ seen) / max(np.linalg.norm(seen), 1e-300)
+                ratio = np.linalg.norm(white @ seen) / (np.linalg.norm(seen) + 1e-300)
                 updated[name] = replace(term, size=max(term.least, float(term.size * ratio)))
         settled = all(
             abs(t.size - terms[name].size) <= 0.03 * t.size for name, t in updated.items()

@@ -30,7 +30,7 @@ def paper_tank() -> Tank:
     """Evenly spaced electrodes, which cover half of the wall."""
     wall = circle(1.0)
     pitch = wall.length / _ELECTRODES
-    return Tank(wall, pitch * np.arange(_ELECTRODES), np.full(_ELECTRODES, pitch / 2))
+    return Tank(wall, pitch * np.arange(_ELECTRODES, dtype=float), np.full(_ELECTRODES, pitch / 2))
 
 
 def paper_mesh(tank: Tank) -> Mesh:

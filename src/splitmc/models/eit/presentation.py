@@ -29,7 +29,7 @@ def tank_layout(
     """The layout of conductivities on `mesh`, with further `known` constants."""
     low, high = tank.boundary.corners.min(axis=0), tank.boundary.corners.max(axis=0)
     square = (low + high)[:, None] / 2 + (high - low).max() * np.array([-0.5, 0.5])
-    along = np.linspace(*tank.ends.T, 7, axis=1)
+    along = np.linspace(tank.ends[:, 0], tank.ends[:, 1], 7, axis=1)
     constants = {
         "nodes": (("node", "xy"), mesh.nodes),
         "triangles": (("element", "corner"), mesh.triangles[: mesh.unknown]),
