@@ -5,6 +5,7 @@ and does not repeat a run whose export is there. The smooth prior is sampled by 
 """
 
 import argparse
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -95,6 +96,7 @@ def main():
     if data_folder() is None:
         parser.error("set SPLITMC_DATA to the folder of the real measurements")
     arguments.folder.mkdir(parents=True, exist_ok=True)
+    warnings.simplefilter("ignore", sm.ConvergenceWarning)  # Each run's verdict is printed.
     cases = Cases(arguments.folder)
     print(machine_line(), "\n")
     if "real" in arguments.parts:
