@@ -2,7 +2,7 @@
 
     python benchmarks/long_runs.py [throughput] [kills] [memory] [time-limit] [--scale 0.1]
 
-With no part named, all run. `--scale` shortens them, for a trial.
+With no part named, all run. `--scale` shortens or lengthens them.
 """
 
 import argparse

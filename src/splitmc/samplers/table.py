@@ -35,7 +35,7 @@ SAMPLERS: dict[str, dict[str, Sampler]] = {
         "exact": Sampler("exact:Exact", "exact"),
     },
     "nonlinear": {
-        "hmc": Sampler("hmc:Hmc", "mcmc", draws=1000, warmup=300, max_draws=5000),
+        "hmc": Sampler("hmc:Hmc", "mcmc", draws=1000, warmup=300, max_draws=10_000),
         "pcn": Sampler("pcn:Pcn", "mcmc", draws=2500, warmup=2500),
         "linear": Sampler("linearised:Linear", "approximate"),
         "laplace": Sampler("linearised:Laplace", "approximate"),
