@@ -31,7 +31,8 @@ def connect(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise InputError(
-            "--scheduler needs Dask. Install it with: pip install 'splitmc[cluster]'"
+            "--scheduler needs Dask. Install splitmc's extra 'cluster', or run: "
+            "pip install distributed"
         ) from None
     # Dask logs a traceback for what is said once, in a sentence, below.
     logging.getLogger("distributed").setLevel(logging.CRITICAL)

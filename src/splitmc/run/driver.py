@@ -9,7 +9,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from splitmc.errors import InputError
-from splitmc.linalg.machine import thread_count
+from splitmc.linalg.machine import serial_blas, thread_count
 from splitmc.run import netcdf, notices, opening, stops
 from splitmc.run.atomic import publish
 from splitmc.run.clock import Clock
@@ -18,7 +18,7 @@ from splitmc.run.crew import Crew
 from splitmc.run.folder import Folder
 from splitmc.run.frame import frame_of
 from splitmc.run.plans import Blocks, Segments
-from splitmc.run.pools import Pool
+from splitmc.run.pools import Pool, cores
 from splitmc.run.progress import Progress
 from splitmc.run.record import Record
 from splitmc.run.saver import Saver
@@ -168,7 +168,9 @@ class Driver:
         kernel_class = SAMPLERS[settings.kind][settings.sampler].kernel_class()
         if settings.markov:
             self.pool.prepare(settings.chains, kernel_class.__module__)
-        kernel = kernel_class(self.problem, deadline, **settings.options)
+        # A chain's set-up rounds alike on any number of cores, as the chain itself does.
+        with serial_blas() if settings.markov else nullcontext():
+            kernel = kernel_class(self.problem, deadline, **settings.options)
         opening.fix_centres(record, kernel, self.folder)
         self._cargo = Cargo(kernel, layout.fields, tuple(layout.summary_only))
         record.frame = frame_of(self.problem, self._cargo, settings.seed)
@@ -222,7 +224,10 @@ class Driver:
 
 
 def _blas_as_before(saved: Record | None) -> AbstractContextManager[Any]:
-    """The threads of the first sitting, so that a chain's set-up rounds as it did then."""
-    if saved and saved.settings.markov and saved.settings.threads != thread_count():
+    """The threads of the first sitting, so that a chain's problem rounds as it did then.
+
+    More threads than cores would wait for each other, and take many times as long.
+    """
+    if saved and saved.settings.markov and thread_count() != saved.settings.threads <= cores():
         return threadpool_limits(saved.settings.threads, "blas")
     return nullcontext()

@@ -25,6 +25,8 @@ _PATIENCE = 1.0
 """With no `workers` given, processes start only for a run that outlasts these seconds."""
 
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")}
+# loky would take a large model for a leak, and restart the worker that holds it.
+_NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 
 
 class Pool:
@@ -135,7 +137,7 @@ class Local(Pool):
 
         with shielded():
             executor = ProcessPoolExecutor(
-                1, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD
+                1, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD | _NO_RESTARTS
             )
             with _deaf_to_ctrl_c():
                 self._processes[place] = executor, executor.submit(preload, self._module)

@@ -8,6 +8,7 @@ import numpy as np
 from splitmc._types import Array
 from splitmc.errors import ConvergenceWarning, InputError
 from splitmc.linalg.least_squares import Minimum, minimise, minimise_in_stages
+from splitmc.linalg.machine import serial_blas
 from splitmc.linalg.split import SpectralSplit
 from splitmc.problems.nonlinear import NonlinearProblem
 from splitmc.problems.validation import vector
@@ -91,6 +92,7 @@ def finite_origin(problem: NonlinearProblem) -> Array | None:
     return None
 
 
+@serial_blas()  # As in the chains: on a busy machine, threads slow small products many times over.
 def _search(
     problem: NonlinearProblem, init: Array | None, deadline: float | None, warn: bool
 ) -> Minimum:

@@ -10,6 +10,7 @@ import numpy as np
 from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.files.paths import PathLike
+from splitmc.linalg.machine import serial_blas
 from splitmc.models.eit.calibration import Calibration, TankModels
 from splitmc.models.eit.electrode_model import homogeneous_transfer
 from splitmc.models.eit.likelihood import Likelihood
@@ -120,6 +121,8 @@ class Imager:
         self._reference = reference and self._checked(reference)
         self._calibration: Calibration | None = None
 
+    # The fits make thousands of small products, which threads only slow on a busy machine.
+    @serial_blas()
     def problem(self, recording: Recording, deadline: float | None = None) -> NonlinearProblem:
         settings, reference, tank = self._settings, self._reference, recording.tank
         recording = self._checked(recording)
