@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from splitmc.linalg.sparse_cholesky import CholeskyPattern, SparseCholesky
+from splitmc.linalg.sparse_cholesky import CholeskyPattern
+from splitmc.linalg.sparse_roots import cholesky_root
 
 
 def positive_definite(n, density, seed):
@@ -17,14 +18,13 @@ def positive_definite(n, density, seed):
 def test_factor_and_solves_match_the_dense_inverse(n, density, seed):
     matrix = positive_definite(n, density, seed)
     inverse = np.linalg.inv(matrix.toarray())
-    factor = SparseCholesky(matrix)
-    root = factor.color(np.eye(n))
-    x = np.random.default_rng(seed).standard_normal(n)
-    assert_allclose(root @ root.T, inverse, atol=1e-10)
-    assert_allclose(factor.solve(np.eye(n)), inverse, atol=1e-10)
-    assert_allclose(factor.solve(x), inverse @ x, atol=1e-10)
-    assert_allclose(factor.color_transpose(x), root.T @ x, atol=1e-10)
-    assert_allclose(factor.whiten(factor.color(x)), x, atol=1e-10)
+    root, x = cholesky_root(matrix), np.random.default_rng(seed).standard_normal(n)
+    G = root.color(np.eye(n))
+    assert_allclose(G @ G.T, matrix.toarray(), atol=1e-10)
+    assert_allclose(root.whiten_transpose(root.whiten(np.eye(n))), inverse, atol=1e-10)
+    assert_allclose(root.whiten_transpose(root.whiten(x)), inverse @ x, atol=1e-10)
+    assert_allclose(root.color_transpose(x), G.T @ x, atol=1e-10)
+    assert_allclose(root.whiten(root.color(x)), x, atol=1e-10)
 
 
 def test_last_columns_of_the_inverse():
@@ -38,5 +38,6 @@ def test_last_columns_of_the_inverse():
 
 @pytest.mark.parametrize("corner", [1.0, 0.5, np.nan])
 def test_singular_and_indefinite_matrices_are_refused(corner):
+    pattern = CholeskyPattern(np.ones((2, 2)))
     with pytest.raises(np.linalg.LinAlgError):
-        SparseCholesky(sp.csr_array([[1.0, 1.0], [1.0, corner]]))
+        pattern.factorise(np.array([1.0, 1.0, corner]))

@@ -13,8 +13,6 @@ from scipy.sparse.linalg import splu
 from splitmc._types import Array, Indices
 from splitmc.linalg import _cholesky_loops as loops
 
-_COLUMNS_AT_ONCE = 64
-
 
 class CholeskyPattern:
     """The ordering and the pattern of F in M[order][:, order] = F Fᵀ, for symmetric M.
@@ -65,55 +63,6 @@ class CholeskyPattern:
         loops.forward_block(self.start, self.rows, factor, x, n - k)
         loops.backward_block(self.start, self.rows, factor, x)
         return x
-
-
-class SparseCholesky:
-    """M⁻¹ = G Gᵀ for a sparse positive definite M. Every method takes (n,) or (n, k)."""
-
-    def __init__(self, matrix: Any) -> None:
-        self._pattern = pattern = CholeskyPattern(matrix)
-        lower = sp.tril(sp.csr_array(matrix), format="coo")
-        slots = pattern.slots(lower.row, lower.col)
-        self._factor = pattern.factorise(np.bincount(slots, lower.data, pattern.size).astype(float))
-
-    def solve(self, b: Array) -> Array:
-        """M⁻¹ b."""
-        return self._substitute(b, forward=True, backward=True)
-
-    def color(self, z: Array) -> Array:
-        """G z."""
-        return self._substitute(z, forward=False, backward=True)
-
-    def color_transpose(self, v: Array) -> Array:
-        """Gᵀ v."""
-        return self._substitute(v, forward=True, backward=False)
-
-    def whiten(self, x: Array) -> Array:
-        """G⁻¹ x."""
-        pattern = self._pattern
-        arrays = self._factor, pattern.rows.astype(np.intp), pattern.start.astype(np.intp)
-        return sp.csr_array(arrays, shape=(len(x), len(x))) @ x[pattern.order]
-
-    def _substitute(self, b: Array, forward: bool, backward: bool) -> Array:
-        pattern = self._pattern
-        if len(b) != len(pattern.order):
-            raise ValueError(f"expected {len(pattern.order)} rows, not {len(b)}")
-        if b.ndim == 2 and b.shape[1] > _COLUMNS_AT_ONCE:
-            result = np.empty(b.shape)
-            for first in range(0, b.shape[1], _COLUMNS_AT_ONCE):
-                part = np.s_[:, first : first + _COLUMNS_AT_ONCE]
-                result[part] = self._substitute(b[part], forward, backward)
-            return result
-        x = np.ascontiguousarray(b[pattern.order] if forward else b.copy(), dtype=float)
-        factor = pattern.start, pattern.rows, self._factor
-        if forward and x.ndim == 1:
-            loops.forward_vector(*factor, x)
-        elif forward:
-            loops.forward_block(*factor, x, 0)
-        if not backward:
-            return x
-        (loops.backward_vector if x.ndim == 1 else loops.backward_block)(*factor, x)
-        return x[pattern.place]
 
 
 def _minimum_degree(graph: sp.csr_array) -> Indices:

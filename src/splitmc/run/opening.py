@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from splitmc.errors import InputError
+from splitmc.problems.base import Problem
 from splitmc.run import netcdf
 from splitmc.run.folder import Folder
 from splitmc.run.record import Record, read_checkpoint, same_arrays
@@ -24,7 +25,7 @@ def saved_record(folder: Folder) -> Record | None:
     return netcdf.read_finished(folder) if folder.result.exists() else None
 
 
-def new_record(problem: Any, request: Request, folder: Folder | None) -> Record:
+def new_record(problem: Problem, request: Request, folder: Folder | None) -> Record:
     settings = new_settings(request, problem)
     return Record(
         settings,
@@ -36,7 +37,7 @@ def new_record(problem: Any, request: Request, folder: Folder | None) -> Record:
     )
 
 
-def check_match(record: Record, problem: Any, request: Request, folder: Folder) -> None:
+def check_match(record: Record, problem: Problem, request: Request, folder: Folder) -> None:
     """Refuse to go on with another problem, or with other settings."""
     same = kind_of(problem) == record.settings.kind
     if not (same and same_arrays(record.signature, _signature(problem))):
@@ -84,7 +85,7 @@ def further_goal(record: Record, request: Request, finished: bool, folder: Folde
     return None if finished and goal.draws <= most else replace(goal, draws=max(goal.draws, most))
 
 
-def _signature(problem: Any) -> list[Any]:
+def _signature(problem: Problem) -> list[Any]:
     """The problem's own, and that of its layout, which may hold the result's scale and names."""
     layout, parts = problem.layout, list(problem.signature())
     shown = [values for _, values in layout.constants.values()] + list(layout.coords.values())
