@@ -82,8 +82,9 @@ def test_chains_run_elsewhere_with_one_thread_of_blas(workers, tmp_path):
 
     with threadpool_limits(2):
         sample(toys.curved(visit=visit), "pcn", workers=workers)
+        assert {p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"} == {2}
     threads = {int(file.name): file.read_text() for file in tmp_path.iterdir()}
-    assert threads.pop(os.getpid()) == "2"
+    assert threads.pop(os.getpid()) == "1"  # The set-up, which leaves the limit as it found it.
     assert list(threads.values()) == ["1", "1"]
 
 
