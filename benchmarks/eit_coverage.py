@@ -11,19 +11,19 @@ from loky import get_reusable_executor
 
 import splitmc as sm
 from splitmc.models import eit
-from splitmc.models.eit.boundary import circle
-from splitmc.models.eit.calibration import Liquid, TankModels
-from splitmc.models.eit.protocols import pairs
-from splitmc.models.eit.settings import Settings
-from splitmc.models.eit.smooth import SmoothImage
-from splitmc.models.eit.tank import Recording, Tank
+from splitmc.models.eit.geometry.boundary import circle
+from splitmc.models.eit.geometry.tank import Recording, Tank
+from splitmc.models.eit.inputs.protocols import pairs
+from splitmc.models.eit.likelihood.calibration import Liquid, TankModels
+from splitmc.models.eit.priors.smooth import SmoothImage
+from splitmc.models.eit.settings import ImagingSettings
 
 
 def coverage(seed):
     rng, wall = np.random.default_rng(seed), circle(0.14)
     tank = Tank(wall, wall.length * np.arange(16) / 16, np.full(16, 0.025))
     models, liquid = TankModels(tank, 2200), Liquid(1e-3, np.full(16, 2.0))
-    image, n = SmoothImage(models, Settings(), 0.1), models.mesh.unknown
+    image, n = SmoothImage(models, ImagingSettings(), 0.1), models.mesh.unknown
     truth = image.field(image.prior.sized(n + 1).color(rng.standard_normal(n + 1)))
 
     def frame(field):

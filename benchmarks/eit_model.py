@@ -13,13 +13,13 @@ from threadpoolctl import threadpool_limits
 
 import splitmc as sm
 from splitmc.models.eit.electrode_model import ElectrodeModel
-from splitmc.models.eit.forward import Forward
-from splitmc.models.eit.independent import IndependentSpace
-from splitmc.models.eit.matern import matern_whitener
-from splitmc.models.eit.meshing import tank_mesh
+from splitmc.models.eit.geometry.meshing import tank_mesh
+from splitmc.models.eit.geometry.tank import Recording
+from splitmc.models.eit.inputs.protocols import trigonometric
+from splitmc.models.eit.likelihood.forward import Forward
+from splitmc.models.eit.likelihood.independent import IndependentSpace
 from splitmc.models.eit.paper import LIQUID, paper_mesh, paper_tank
-from splitmc.models.eit.protocols import trigonometric
-from splitmc.models.eit.tank import Recording
+from splitmc.models.eit.priors.matern import matern_whitener
 
 TANK, CURRENTS = paper_tank(), trigonometric(32)
 

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.path import Path as Polygon
 from scipy.ndimage import gaussian_filter
 
-from splitmc.models.eit.calibration import Liquid
 from splitmc.models.eit.electrode_model import ElectrodeModel
-from splitmc.models.eit.meshing import tank_mesh
+from splitmc.models.eit.geometry.meshing import tank_mesh
+from splitmc.models.eit.likelihood.calibration import Liquid
 
 RADIUS = 0.115
 _LINE = RADIUS * ((np.arange(256) + 0.5) / 128 - 1)

@@ -19,7 +19,7 @@ from meg_cases import PAPERS_NOISE, files, mne_model, patches, template
 from threadpoolctl import threadpool_limits
 
 import splitmc as sm
-from splitmc.samplers.gibbs import Gibbs
+from splitmc.samplers.sparse.gibbs import Gibbs
 
 SPLITMC = Path(sys.executable).with_name("splitmc")
 INSULA = "S_circular_insula_ant-rh"

@@ -10,8 +10,8 @@ from montecarlo import worst_moment_error
 from toys import assert_same_run, sample
 
 import splitmc as sm
-from splitmc.samplers.exact import Exact
-from splitmc.samplers.pcn import Pcn
+from splitmc.samplers.gaussian.exact import Exact
+from splitmc.samplers.nonlinear.pcn import Pcn
 
 
 def closed_form():

@@ -18,15 +18,15 @@ if TYPE_CHECKING:
     from splitmc.problems.nonlinear import NonlinearProblem
     from splitmc.problems.prior import GaussianPrior
     from splitmc.run.result import load
-    from splitmc.samplers.gauss_newton import find_map
-    from splitmc.samplers.gaussian import GaussianSampler
-    from splitmc.samplers.ias import ias
+    from splitmc.samplers.gaussian.sampler import GaussianSampler
+    from splitmc.samplers.nonlinear.gauss_newton import find_map
+    from splitmc.samplers.sparse.ias import ias
     from splitmc.sampling import sample
 
 # Names load on first use, so that the command line starts without NumPy.
 _HOMES = {
     "GaussianPrior": "problems.prior",
-    "GaussianSampler": "samplers.gaussian",
+    "GaussianSampler": "samplers.gaussian.sampler",
     "GroupSparseProblem": "problems.group_sparse",
     "InclusionPrior": "problems.inclusions",
     "Kronecker": "linalg.operators",
@@ -37,8 +37,8 @@ _HOMES = {
     "check_vjp": "problems.derivatives",
     "diagnose": "diagnostics.verdict",
     "export": "diagnostics.exports",
-    "find_map": "samplers.gauss_newton",
-    "ias": "samplers.ias",
+    "find_map": "samplers.nonlinear.gauss_newton",
+    "ias": "samplers.sparse.ias",
     "load": "run.result",
     "report": "diagnostics.page",
     "sample": "sampling",

@@ -111,7 +111,9 @@ def test_a_users_own_page_is_refused_before_sampling(toy):
 def test_without_draws_a_command_runs_to_convergence_or_to_the_cap(toy, monkeypatch):
     line = "eit a.txt --sampler pcn --warmup 50 --seed 1 --workers 1 --force"
     for cap, word in ((120, "NOT CONVERGED"), (5000, "Converged")):
-        monkeypatch.setitem(SAMPLERS["nonlinear"], "pcn", Sampler("pcn:Pcn", "mcmc", max_draws=cap))
+        monkeypatch.setitem(
+            SAMPLERS["nonlinear"], "pcn", Sampler("nonlinear.pcn:Pcn", "mcmc", max_draws=cap)
+        )
         assert splitmc(line).stdout.startswith(word)
         assert (sm.load("run.nc").attrs["draws"] == cap) == (cap == 120)
 

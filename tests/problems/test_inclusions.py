@@ -4,7 +4,7 @@ from curved import run_kernel
 from montecarlo import worst_moment_error
 
 import splitmc as sm
-from splitmc.samplers.hmc import Hmc
+from splitmc.samplers.nonlinear.hmc import Hmc
 
 CELLS = (np.arange(80) + 0.5) / 80
 WINDOWS = np.exp(-(((np.linspace(0, 1, 15)[:, None] - CELLS) / 0.06) ** 2)) / 8.5

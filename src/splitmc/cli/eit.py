@@ -82,9 +82,9 @@ def command(
     """
     from splitmc.models.eit import read_recordings, read_setup
     from splitmc.models.eit.imaging import Imager, one_frame
-    from splitmc.models.eit.settings import Settings
+    from splitmc.models.eit.settings import ImagingSettings
 
-    chosen = Settings(**settings)
+    chosen = ImagingSettings(**settings)
     tank = None if setup is None else read_setup(setup)
     imager = Imager(None if reference is None else one_frame(reference, tank, "reference"), chosen)
     files = tank.files if tank else ()

@@ -32,16 +32,18 @@ class Sampler:
 # The first of each kind is its default.
 SAMPLERS: dict[str, dict[str, Sampler]] = {
     "linear": {
-        "exact": Sampler("exact:Exact", "exact"),
+        "exact": Sampler("gaussian.exact:Exact", "exact"),
     },
     "nonlinear": {
-        "hmc": Sampler("hmc:Hmc", "mcmc", draws=1000, warmup=300, max_draws=10_000),
-        "pcn": Sampler("pcn:Pcn", "mcmc", draws=2500, warmup=2500),
-        "linear": Sampler("linearised:Linear", "approximate"),
-        "laplace": Sampler("linearised:Laplace", "approximate"),
+        "hmc": Sampler("nonlinear.hmc:Hmc", "mcmc", draws=1000, warmup=300, max_draws=10_000),
+        "pcn": Sampler("nonlinear.pcn:Pcn", "mcmc", draws=2500, warmup=2500),
+        "linear": Sampler("nonlinear.linearised:Linear", "approximate"),
+        "laplace": Sampler("nonlinear.linearised:Laplace", "approximate"),
     },
     "group_sparse": {
-        "collapsed": Sampler("collapsed:Collapsed", "mcmc", draws=500, warmup=150, max_draws=5000),
-        "gibbs": Sampler("gibbs:Gibbs", "mcmc", warmup=500),
+        "collapsed": Sampler(
+            "sparse.collapsed:Collapsed", "mcmc", draws=500, warmup=150, max_draws=5000
+        ),
+        "gibbs": Sampler("sparse.gibbs:Gibbs", "mcmc", warmup=500),
     },
 }

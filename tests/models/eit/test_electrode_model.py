@@ -3,12 +3,12 @@ import pytest
 from scipy.linalg import helmert
 from tanks import SimulatedTank, disc
 
-from splitmc.models.eit.boundary import circle
-from splitmc.models.eit.calibration import Liquid
 from splitmc.models.eit.electrode_model import ElectrodeModel
-from splitmc.models.eit.meshing import collared_disc, tank_mesh
+from splitmc.models.eit.geometry.boundary import circle
+from splitmc.models.eit.geometry.meshing import collared_disc, tank_mesh
+from splitmc.models.eit.geometry.tank import Tank
+from splitmc.models.eit.likelihood.calibration import Liquid
 from splitmc.models.eit.paper import paper_mesh, paper_tank
-from splitmc.models.eit.tank import Tank
 
 COUNT, WIDTH, CONTACT = 8, 0.4, 0.3
 ANGLES = 2 * np.pi * np.arange(COUNT) / COUNT

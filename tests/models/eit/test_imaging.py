@@ -8,10 +8,10 @@ from tanks import SimulatedTank, disc, pair_patterns, write_setup
 
 import splitmc as sm
 from splitmc.models import eit
-from splitmc.models.eit.independent import IndependentSpace
-from splitmc.models.eit.instrument import reduce_voltages
-from splitmc.samplers.hmc import Hmc
-from splitmc.samplers.pcn import Pcn
+from splitmc.models.eit.likelihood.independent import IndependentSpace
+from splitmc.models.eit.likelihood.instrument import reduce_voltages
+from splitmc.samplers.nonlinear.hmc import Hmc
+from splitmc.samplers.nonlinear.pcn import Pcn
 
 ROD = (0.06, 0.03, 0.035, 0.01)
 

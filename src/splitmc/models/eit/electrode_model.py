@@ -20,9 +20,9 @@ from numba import njit
 
 from splitmc._types import Array, Indices
 from splitmc.linalg.sparse_cholesky import CholeskyPattern
-from splitmc.models.eit.boundary import outer_loop
-from splitmc.models.eit.mesh import Mesh
-from splitmc.models.eit.tank import Tank
+from splitmc.models.eit.geometry.boundary import outer_loop
+from splitmc.models.eit.geometry.mesh import Mesh
+from splitmc.models.eit.geometry.tank import Tank
 
 
 class ElectrodeModel:
@@ -96,7 +96,7 @@ class Fields:
 
 def homogeneous_transfer(tank: Tank) -> Array:
     """R for a sheet conductivity of 1 S and good contacts, on a rough mesh."""
-    from splitmc.models.eit.meshing import tank_mesh
+    from splitmc.models.eit.geometry.meshing import tank_mesh
 
     mesh = Mesh(*tank.mesh, len(tank.mesh[1])) if tank.mesh else tank_mesh(tank, 1500)
     conductances = np.append(np.ones(mesh.unknown + 1), 20 / tank.widths)

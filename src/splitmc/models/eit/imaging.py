@@ -11,23 +11,23 @@ from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.files.paths import PathLike
 from splitmc.linalg.machine import serial_blas
-from splitmc.models.eit.calibration import Calibration, TankModels
+from splitmc.models.eit.checks.plausibility import check_fit, check_pair
 from splitmc.models.eit.electrode_model import homogeneous_transfer
-from splitmc.models.eit.likelihood import Likelihood
-from splitmc.models.eit.plausibility import check_fit, check_pair
+from splitmc.models.eit.geometry.tank import Recording, Tank
+from splitmc.models.eit.inputs.recordings import drop_electrodes, read_recordings
+from splitmc.models.eit.inputs.setup import Setup
+from splitmc.models.eit.inputs.setup_file import read_setup
+from splitmc.models.eit.likelihood.calibration import Calibration, TankModels
+from splitmc.models.eit.likelihood.frame import Likelihood
 from splitmc.models.eit.presentation import electrode_notes, fitted_facts, tank_layout
-from splitmc.models.eit.recordings import drop_electrodes, read_recordings
-from splitmc.models.eit.settings import Settings
-from splitmc.models.eit.setup import Setup
-from splitmc.models.eit.setup_file import read_setup
-from splitmc.models.eit.sharp import SharpImage
-from splitmc.models.eit.smooth import SmoothImage
-from splitmc.models.eit.tank import Recording, Tank
+from splitmc.models.eit.priors.inclusions import InclusionImage
+from splitmc.models.eit.priors.smooth import SmoothImage
+from splitmc.models.eit.settings import ImagingSettings
 from splitmc.problems.nonlinear import NonlinearProblem
 
-_PRIORS: dict[str, type[SmoothImage | SharpImage]] = {
+_PRIORS: dict[str, type[SmoothImage | InclusionImage]] = {
     "smooth": SmoothImage,
-    "inclusions": SharpImage,
+    "inclusions": InclusionImage,
 }
 _ELEMENTS = 2200
 _ELEMENTS_PER_ELECTRODE = 60
@@ -73,7 +73,7 @@ def problem(
         model_error: The model's error on each independent voltage, in V.
         trust_setup: Skip the search for a wrong order, sign or unit of the voltages.
     """
-    settings = Settings(
+    settings = ImagingSettings(
         prior,
         drop_electrodes,
         elements,
@@ -112,7 +112,7 @@ def one_frame(source: Any, setup: Setup | None, role: str) -> Recording:
 class Imager:
     """Makes the problems of many frames, which share the mesh and the fit to the reference."""
 
-    def __init__(self, reference: Recording | None, settings: Settings) -> None:
+    def __init__(self, reference: Recording | None, settings: ImagingSettings) -> None:
         if reference is None and settings.drift is not None:
             raise InputError("A drift is a change since the reference. Give one, or leave it out.")
         self._settings = settings

@@ -3,18 +3,18 @@
 import numpy as np
 
 from splitmc._types import Array, Seed
-from splitmc.models.eit import smooth
-from splitmc.models.eit.boundary import circle
-from splitmc.models.eit.calibration import Liquid
 from splitmc.models.eit.electrode_model import ElectrodeModel
-from splitmc.models.eit.forward import Forward
-from splitmc.models.eit.independent import IndependentSpace
-from splitmc.models.eit.matern import matern_whitener
-from splitmc.models.eit.mesh import Mesh
-from splitmc.models.eit.meshing import collared_disc
+from splitmc.models.eit.geometry.boundary import circle
+from splitmc.models.eit.geometry.mesh import Mesh
+from splitmc.models.eit.geometry.meshing import collared_disc
+from splitmc.models.eit.geometry.tank import Recording, Tank
+from splitmc.models.eit.inputs.protocols import trigonometric
+from splitmc.models.eit.likelihood.calibration import Liquid
+from splitmc.models.eit.likelihood.forward import Forward
+from splitmc.models.eit.likelihood.independent import IndependentSpace
 from splitmc.models.eit.presentation import in_unit, tank_layout
-from splitmc.models.eit.protocols import trigonometric
-from splitmc.models.eit.tank import Recording, Tank
+from splitmc.models.eit.priors import smooth
+from splitmc.models.eit.priors.matern import matern_whitener
 from splitmc.problems.layout import Measurements
 from splitmc.problems.nonlinear import NonlinearProblem
 from splitmc.problems.prior import GaussianPrior

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from splitmc._types import Array, Mask
-from splitmc.models.eit.independent import IndependentSpace
-from splitmc.models.eit.likelihood import Likelihood
-from splitmc.models.eit.mesh import Mesh
-from splitmc.models.eit.protocols import in_use
-from splitmc.models.eit.settings import Settings
-from splitmc.models.eit.tank import Recording, Tank
+from splitmc.models.eit.geometry.mesh import Mesh
+from splitmc.models.eit.geometry.tank import Recording, Tank
+from splitmc.models.eit.inputs.protocols import in_use
+from splitmc.models.eit.likelihood.frame import Likelihood
+from splitmc.models.eit.likelihood.independent import IndependentSpace
+from splitmc.models.eit.settings import ImagingSettings
 from splitmc.problems.layout import Layout
 
 _PREFIXES = {-2: "µ", -1: "m", 0: "", 1: "k"}
@@ -57,7 +57,7 @@ def conductivity_unit(tank: Tank) -> str:
 
 
 def fitted_facts(
-    tank: Tank, likelihood: Likelihood, settings: Settings, level: float, has_reference: bool
+    tank: Tank, likelihood: Likelihood, settings: ImagingSettings, level: float, has_reference: bool
 ) -> dict[str, str]:
     """What was fitted or given, in physical units. `level` is the log background at the MAP."""
 

@@ -10,7 +10,7 @@ _ELEMENTS = (200, 200_000)
 
 
 @dataclass
-class Settings:
+class ImagingSettings:
     """The keyword arguments of `problem`, which documents them, checked and in plain types."""
 
     prior: str = "smooth"

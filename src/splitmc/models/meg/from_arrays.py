@@ -18,7 +18,7 @@ from splitmc.files.arrays import dense_numbers, load
 from splitmc.files.limits import shape_text
 from splitmc.files.paths import existing_file, split_source
 from splitmc.files.variables import READERS, choose_variable, read_variables
-from splitmc.models.meg.inputs import Channels, Covariance, LeadField, Recording, Response
+from splitmc.models.meg.inputs import Channels, Conditions, Covariance, LeadField, Response
 
 _GAIN = ("lead_field", "leadfield", "Gain", "gain", "forward", "L", "G", "A")
 _DATA = ("data", "F", "evoked", "b", "B")
@@ -140,7 +140,7 @@ def lead_field(source: Any, sources: int | None) -> LeadField:
     )
 
 
-def recording(source: Any, rows: int, channel_file: Any = None) -> Recording:
+def recording(source: Any, rows: int, channel_file: Any = None) -> Conditions:
     """One condition, as (channel, time). `rows` is the lead field's number of channels."""
     stored = Variables(source, "evoked")
     data = stored.matrix(_DATA)
@@ -169,7 +169,7 @@ def recording(source: Any, rows: int, channel_file: Any = None) -> Recording:
         channels, data, times, 1 if trials is None else float(trials), notes=tuple(notes)
     )
     comment = stored.get("Comment")
-    return Recording(stored.where, {comment if isinstance(comment, str) else "": lambda: response})
+    return Conditions(stored.where, {comment if isinstance(comment, str) else "": lambda: response})
 
 
 def _with_channel_file(channels: Channels, stored: Variables) -> Channels:

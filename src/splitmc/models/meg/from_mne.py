@@ -11,9 +11,9 @@ from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.models.meg.inputs import (
     Channels,
+    Conditions,
     Covariance,
     LeadField,
-    Recording,
     Response,
     Surfaces,
 )
@@ -68,7 +68,7 @@ def _normals(space: Any) -> Array:
     return sums / np.linalg.norm(sums, axis=1, keepdims=True)
 
 
-def recording(evoked: Any, where: str) -> Recording:
+def recording(evoked: Any, where: str) -> Conditions:
     import mne
 
     if isinstance(evoked, mne.BaseEpochs):
@@ -82,10 +82,10 @@ def recording(evoked: Any, where: str) -> Recording:
             conditions[name] = partial(_response, one, where)
     if not conditions:
         raise InputError(f"{where} holds standard errors but no average. Give the averages.")
-    return Recording(where, conditions)
+    return Conditions(where, conditions)
 
 
-def _epochs(epochs: Any, where: str) -> Recording:
+def _epochs(epochs: Any, where: str) -> Conditions:
     """A name such as auditory/left is also found by each of its tags, as in MNE."""
 
     def average(events: Sequence[str]) -> Response:
@@ -100,7 +100,7 @@ def _epochs(epochs: Any, where: str) -> Recording:
     events = list(epochs.event_id)
     tags = {tag for event in events for tag in event.split("/")} - set(events)
     selections = {tag: [event for event in events if tag in event.split("/")] for tag in tags}
-    return Recording(
+    return Conditions(
         where,
         {event: partial(average, [event]) for event in events},
         {name: partial(average, of) for name, of in (selections | {_ALL_EPOCHS: events}).items()},

@@ -78,7 +78,7 @@ class Response:
 
 
 @dataclass(frozen=True)
-class Recording:
+class Conditions:
     """The conditions of one file. An average is made only when it is asked for.
 
     Attributes:

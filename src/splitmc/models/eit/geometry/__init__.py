@@ -1,0 +1,1 @@
+"""A tank's shape, its electrodes and its meshes."""

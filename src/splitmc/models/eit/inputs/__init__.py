@@ -1,0 +1,1 @@
+"""Set-up files, protocols and voltage files."""

@@ -1,0 +1,58 @@
+"""The electrode model as a function of log conductivity, with its derivatives."""
+
+import numpy as np
+
+from splitmc._types import Array
+from splitmc.models.eit.electrode_model import ElectrodeModel, Fields
+from splitmc.models.eit.likelihood.calibration import Liquid
+from splitmc.models.eit.likelihood.independent import IndependentSpace
+
+# Beyond this the solve is lost in rounding. The model then returns NaN, and samplers reject.
+_LARGEST_LOG = 25.0
+
+
+class Forward:
+    """γ -> readout @ (the entries of R) − offset, for the conductivity liquid × exp(γ).
+
+    The last solve is kept, since a derivative is asked for where the model was just evaluated.
+    """
+
+    def __init__(
+        self,
+        model: ElectrodeModel,
+        space: IndependentSpace,
+        liquid: Liquid,
+        readout: Array,
+        offset: Array | float = 0.0,
+    ) -> None:
+        self._model, self._liquid, self._space = model, liquid, space
+        self._readout, self._offset = readout, offset
+        self._last: tuple[Array, Array, Fields] | None = None
+
+    def __call__(self, field: Array) -> Array:
+        if not np.abs(field).max() < _LARGEST_LOG:
+            return np.full(len(self._readout), np.nan)
+        return self._readout @ self._space.entries(self._solved(field)[1].transfer) - self._offset
+
+    def vjp(self, field: Array, v: Array) -> Array:
+        conductances, fields = self._solved(field)
+        slopes = self._model.gradient(fields, self._space.weights(v @ self._readout))
+        return (slopes * conductances)[: len(field)]
+
+    def jacobian(self, field: Array) -> Array:
+        conductances, fields = self._solved(field)
+        slopes = self._model.jacobian(fields, self._space.basis)[:, : len(field)]
+        return self._readout @ slopes * conductances[: len(field)]
+
+    def contact_jacobian(self, field: Array) -> Array:
+        """The derivatives by each electrode's contact impedance."""
+        fields = self._solved(field)[1]
+        slopes = self._model.jacobian(fields, self._space.basis)[:, -self._model.electrodes :]
+        return -self._readout @ slopes / self._liquid.contact**2
+
+    def _solved(self, field: Array) -> tuple[Array, Fields]:
+        last = self._last
+        if last is None or not np.array_equal(last[0], field):
+            conductances = self._liquid.conductances(self._model, field)
+            self._last = last = field.copy(), conductances, self._model.solve(conductances)
+        return last[1], last[2]

@@ -1,0 +1,188 @@
+"""The likelihood of one frame, with the size of every error learned from the data.
+
+With a reference, the model F only predicts the change: data − reference = F(field) − F(0) + errors.
+Without one, F is corrected by a finer mesh in the empty tank. The errors are Gaussian:
+
+- the instrument's, from `instrument`, and more of that shape: redundancy shows only a part of it;
+- electrodes that are a little out of place;
+- the mesh's: what the finer mesh changes, over draws of the prior or at an estimate;
+- under a prior with an even background, a faint texture in the liquid;
+- a change of each contact impedance, in which the voltages are all but linear;
+- a share of the reference's own misfit, which cancels only while the instrument stays as it was;
+- white, for all the rest. A plane model is never trusted beyond a set share of the signal, which
+  is what the data hold on top of the empty tank.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from splitmc._types import Array
+from splitmc.models.eit.geometry.tank import Recording
+from splitmc.models.eit.inputs.protocols import Protocol
+from splitmc.models.eit.likelihood.calibration import CONTACT_RANGE, Calibration, Liquid, TankModels
+from splitmc.models.eit.likelihood.forward import Forward
+from splitmc.models.eit.likelihood.instrument import reduce_voltages
+from splitmc.models.eit.likelihood.model_error import Term, fit_sizes, whitener_of
+from splitmc.models.eit.settings import ImagingSettings
+from splitmc.problems.composition import FieldPrior
+from splitmc.problems.layout import Measurements
+from splitmc.problems.prior import SizedPrior
+
+# Shares of the signal. A smooth field cannot form an edge, and a mesh error corrected at the
+# objects is smaller than one allowed for in general.
+_LEAST_ERRORS = {"smooth": 0.01, "inclusions": 0.002}
+
+
+class Likelihood:
+    """Gaussian errors on the independent part of a frame.
+
+    Attributes:
+        liquid: What a field of zero stands for.
+        noise: The instrument's typical error in V, where it is known.
+    """
+
+    def __init__(
+        self,
+        models: TankModels,
+        recording: Recording,
+        calibration: Calibration,
+        settings: ImagingSettings,
+    ) -> None:
+        self._models, self._calibration, self._settings = models, calibration, settings
+        self._recording = recording
+        reference = calibration.reference
+        made = ~np.isnan(recording.voltages + (0 if reference is None else reference))
+        self.space = space = calibration.space_for(recording, made)
+        self._reduced = reduce_voltages(
+            space, recording, reference, calibration.residue, settings.noise_std
+        )
+        self.noise = self._reduced.noise
+        driven = Protocol(recording.currents, recording.measurements).driven
+        self.sees_contacts = bool(np.any(made & driven))
+        self._zero = np.zeros(models.mesh.unknown)
+        self._correction = np.zeros(space.size)
+        liquid = calibration.liquid
+        self._use(replace(liquid, conductivity=liquid.conductivity * (1 + (settings.drift or 0))))
+
+        signal = np.sqrt(np.mean((self._data - self._coarse(self._zero)) ** 2))
+        signal = max(signal, 1e-3 * np.sqrt(np.mean(self._data**2)))
+        white = Term(0.05 * signal, _LEAST_ERRORS[settings.prior] * signal)
+        self.terms = {
+            "white": white if settings.model_error is None else Term(settings.model_error)
+        }
+        if settings.noise_std is None and self.noise is not None:
+            variances, axes = np.linalg.eigh(self._reduced.covariance)
+            self.terms["instrument"] = Term(0.5, 0.1, axes * np.sqrt(np.maximum(variances, 0)))
+        if calibration.residue is not None:
+            shape = space.of_voltages(calibration.residue)[:, None]
+            self.terms["residue"] = Term(0.1, 0.01, shape)
+        if not calibration.contact_given:
+            start, least = (1.0, 0.05) if reference is None else (0.02, 1e-3)
+            self.terms["contacts"] = Term(start, least, self._contact_shape(self._zero))
+
+    def allow_for_mesh(self, fields: Iterable[Array]) -> None:
+        """Add the mesh's error over these draws of the field, unless the user set a model error."""
+        if self._settings.model_error is None:
+            errors = np.array([self._mesh_error(field) for field in fields])
+            errors = errors[np.isfinite(errors).all(axis=1)]
+            self.terms["mesh"] = Term(1.0, None, errors.T / np.sqrt(len(errors)))
+
+    def correct_mesh(self, field: Array) -> None:
+        """Make the model agree with the finer mesh at this field."""
+        self._correction = np.nan_to_num(self._mesh_error(field))
+
+    def allow_for_texture(self, field: Array, texture: SizedPrior) -> None:
+        """Add the error of leaving out a faint Gaussian variation on top of this field."""
+        if self._settings.model_error is None:
+            shape = texture.color_transpose(self._coarse.jacobian(field).T).T
+            self.terms["texture"] = Term(1.0, None, shape)
+
+    def allow_for_placement(self, field: Array) -> None:
+        """Add the error that electrodes a little out of place make in this field's signal."""
+        if self._settings.model_error is not None:
+            return
+        model, tank = self._models.model, self._models.tank
+        full, empty = (model.solve(self.liquid.conductances(model, f)) for f in (field, 0.0))
+        order = np.argsort(tank.centres % tank.boundary.length)
+        signal = (full.transfer - empty.transfer)[order]
+        slopes = np.empty_like(signal)
+        slopes[order] = (np.roll(signal, -1, axis=0) - np.roll(signal, 1, axis=0)) / 2
+        moves = np.eye(tank.count)[:, :, None] * slopes[:, None]
+        shape = np.transpose([self.space.of_transfer(move + move.T) for move in moves])
+        # The size is a share of the distance between neighbours.
+        self.terms["placement"] = replace(
+            self.terms.get("placement", Term(0.02, 0.005)), shape=shape
+        )
+
+    def refit(self, fields: FieldPrior, z: Array) -> None:
+        """Fit the errors' sizes to the problem as linearised at the whitened unknowns z."""
+        prior = fields.prior.sized(len(z))
+        x = prior.mean + prior.color(z)
+        field = fields.field(x)
+        A = prior.color_transpose(fields.pull_back(x, self._coarse.jacobian(field)).T).T
+        data = self._data - self._coarse(field) + A @ z
+        self.terms, pull = fit_sizes(self.terms, A @ A.T + self._reduced.covariance, data)
+        if self._calibration.reference is None and (term := self.terms.get("contacts")):
+            change = self._contact_unit() * term.size**2 * (pull @ np.asarray(term.shape))
+            natural = self._models.tank.widths / self.liquid.conductivity
+            contact = np.clip(self.liquid.contact + change, *np.outer(CONTACT_RANGE, natural))
+            self._use(replace(self.liquid, contact=contact))
+            self.terms["contacts"] = replace(term, shape=self._contact_shape(field))
+
+    def forward(self) -> tuple[Forward, Array]:
+        """The model and the data, both whitened."""
+        covariance = sum(
+            (term.covariance(self.space.size) for term in self.terms.values()),
+            self._reduced.covariance,
+        )
+        whitener, data = whitener_of(covariance), self._data
+        readout = whitener @ self.space.from_entries
+        empty = whitener @ self._coarse(self._zero)
+        model = Forward(self._models.model, self.space, self.liquid, readout, empty)
+        return model, whitener @ data - empty
+
+    def measurements(self, fields: FieldPrior) -> Measurements:
+        """The voltages, or their change, and the model's for them."""
+        space, model, reference = self.space, self._coarse, self._calibration.reference
+        observed = space.ungrounded(
+            self._recording.voltages - (0 if reference is None else reference)
+        )
+        correction = self._data - self._reduced.values
+        return Measurements(
+            observed.T[space.made.T],
+            lambda x: space.voltages(model(fields.field(x)) - correction).T[space.made.T],
+            "Voltage (V)" if reference is None else "Change of voltage from the reference (V)",
+        )
+
+    def error_size(self, name: str) -> float:
+        """The root mean square of one kind of error on an independent voltage, in V."""
+        term = self.terms.get(name, Term(0.0))
+        return float(np.sqrt(np.diag(term.covariance(self.space.size)).mean()))
+
+    def _use(self, liquid: Liquid) -> None:
+        models, space, calibration = self._models, self.space, self._calibration
+        self.liquid = liquid
+        self._coarse = Forward(models.model, space, liquid, space.from_entries)
+        self._fine = Forward(models.fine, space, liquid, space.from_entries)
+        self._empty_error = self._fine(self._zero) - self._coarse(self._zero)
+        self._offset = -self._empty_error
+        if calibration.reference is not None:
+            empty = models.model.solve(calibration.liquid.conductances(models.model))
+            self._offset = space.of_transfer(empty.transfer)
+
+    @property
+    def _data(self) -> Array:
+        """What the model on the coarse mesh should give."""
+        return self._reduced.values + self._offset - self._correction
+
+    def _contact_unit(self) -> Array:
+        """The impedance of the contact and of the liquid in front of it."""
+        return self.liquid.contact + self._models.tank.widths / self.liquid.conductivity
+
+    def _contact_shape(self, field: Array) -> Array:
+        return self._coarse.contact_jacobian(field) * self._contact_unit()
+
+    def _mesh_error(self, field: Array) -> Array:
+        return self._fine(field) - self._coarse(field) - self._empty_error

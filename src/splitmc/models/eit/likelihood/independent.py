@@ -1,0 +1,82 @@
+"""The independent part of a frame's voltages.
+
+Every voltage is a linear function of the symmetric transfer matrix, so most protocols repeat
+themselves many times over. The likelihood works in the space that is left.
+"""
+
+import numpy as np
+from scipy.linalg import helmert
+
+from splitmc._types import Array, Mask
+from splitmc.errors import InputError
+from splitmc.linalg.machine import require_memory
+from splitmc.models.eit.geometry.tank import Recording
+from splitmc.models.eit.inputs.protocols import in_use
+
+
+class IndependentSpace:
+    """Orthonormal coordinates, in V, for the voltages that some transfer matrix R can produce.
+
+    Attributes:
+        made: (M, P), the measurements that count.
+        used: (L,), the electrodes that take part in them.
+        basis: (L, r), orthonormal currents on those electrodes. The "entries" of R are the upper
+            triangle of basisᵀ R basis.
+        projectors: (P, M, M). Each takes from one pattern's voltages what is missing and what an
+            unknown ground could explain.
+        directions: (P, M, k), the voltages along each coordinate.
+        from_entries: (k, entries), the coordinates of R's voltages.
+    """
+
+    def __init__(self, recording: Recording, made: Mask) -> None:
+        M, currents = recording.measurements, recording.currents
+        self.made = made
+        self.used: Mask = np.asarray(in_use(M)[:, made.any(axis=1)].any(axis=1))
+        self.used |= in_use(currents)[:, made.any(axis=0)].any(axis=1)
+        self.basis = np.zeros((len(M), self.used.sum() - 1))
+        self.basis[self.used] = helmert(self.used.sum()).T
+        self._upper = a, b = np.triu_indices(self.basis.shape[1])
+        require_memory(
+            48.0 * made.size * len(a),
+            f"The likelihood of {made.size:,} voltages on {self.used.sum()} electrodes",
+            "Use fewer patterns, or leave electrodes out with --drop-electrodes.",
+        )
+        sums = M.sum(axis=0)
+        ground = np.where(made.T & (np.abs(sums) > 1e-6 * np.abs(M).sum(axis=0)), sums, 0.0)
+        ground /= np.maximum(np.linalg.norm(ground, axis=1, keepdims=True), 1e-300)
+        self.projectors = made.T[:, None] * np.eye(len(made)) - ground[:, None] * ground[:, :, None]
+
+        meters, drives = M.T @ self.basis, (currents.T @ self.basis)[:, None]
+        design = meters[:, a] * drives[..., b] + (a != b) * meters[:, b] * drives[..., a]
+        design = self.projectors @ design
+        flat = design.reshape(made.size, -1)
+        squares, vectors = np.linalg.eigh(flat.T @ flat)
+        keep = squares > 1e-11 * squares[-1]
+        if keep.sum() < 2:
+            raise InputError(f"{recording.source} holds fewer than two independent measurements.")
+        self.directions = design @ (vectors[:, keep] / np.sqrt(squares[keep]))
+        self.from_entries = np.ascontiguousarray((vectors[:, keep] * np.sqrt(squares[keep])).T)
+        self.size = int(keep.sum())
+
+    def entries(self, transfer: Array) -> Array:
+        return (self.basis.T @ transfer @ self.basis)[self._upper]
+
+    def weights(self, by_entry: Array) -> Array:
+        """The symmetric W with Σ W ∘ R = by_entry · entries(R)."""
+        half = np.zeros((self.basis.shape[1],) * 2)
+        half[self._upper] = by_entry / 2
+        return self.basis @ (half + half.T) @ self.basis.T
+
+    def of_transfer(self, transfer: Array) -> Array:
+        return self.from_entries @ self.entries(transfer)
+
+    def of_voltages(self, voltages: Array) -> Array:
+        """The coordinates of (M, P) voltages, by plain least squares."""
+        return np.tensordot(np.where(self.made, voltages, 0).T, self.directions, 2)
+
+    def voltages(self, coordinates: Array) -> Array:
+        return (self.directions @ coordinates).T
+
+    def ungrounded(self, voltages: Array) -> Array:
+        """(M, P) voltages after the `projectors`."""
+        return np.einsum("pij,jp->ip", self.projectors, np.where(self.made, voltages, 0))

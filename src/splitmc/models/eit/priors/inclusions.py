@@ -1,0 +1,64 @@
+"""The prior of sharp-edged objects, in a tank."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from splitmc._types import Array
+from splitmc.linalg.least_squares import minimise_in_stages
+from splitmc.models.eit.geometry.mesh import Mesh
+from splitmc.models.eit.geometry.tank import Tank
+from splitmc.models.eit.likelihood.calibration import TankModels
+from splitmc.models.eit.likelihood.frame import Likelihood
+from splitmc.models.eit.priors import smooth
+from splitmc.models.eit.priors.matern import matern_whitener
+from splitmc.models.eit.settings import ImagingSettings
+from splitmc.problems.inclusions import THRESHOLD, InclusionPrior
+from splitmc.problems.layout import Layout
+from splitmc.problems.nonlinear import NonlinearProblem
+from splitmc.problems.prior import GaussianPrior
+
+# Objects seldom touch the wall, so the threshold rises within this share of the radius from it.
+_MARGIN, _RISE = 0.1, 2.0
+_TEXTURE_STD = 0.015
+_SHOWN_AREA = 1 / 1800  # of the tank's: larger triangles are split in the result
+
+
+class InclusionImage:
+    """The objects as the model sees them, in `fields`, and as the result shows them, on `mesh`."""
+
+    def __init__(self, models: TankModels, settings: ImagingSettings, level_std: float) -> None:
+        tank, mesh, radius = models.tank, models.mesh, models.tank.boundary.radius
+        length = settings.correlation_length or smooth.CORRELATION_LENGTH * radius
+        self.fields = InclusionPrior(
+            mesh.centroids, length, threshold=_threshold(tank, mesh), background_std=level_std
+        )
+        whitener = matern_whitener(mesh, _TEXTURE_STD, smooth.CORRELATION_LENGTH * radius)
+        self._texture = GaussianPrior(whitener=whitener).sized(mesh.unknown)
+        large = mesh.areas > _SHOWN_AREA * tank.boundary.area
+        self.mesh = mesh.refined(large) if tank.mesh is None and large.any() else mesh
+        self.shown = self.fields.at(self.mesh.centroids, _threshold(tank, self.mesh)).shown
+
+    def learn(self, likelihood: Likelihood, deadline: float | None) -> Array:
+        """Fit the likelihood's errors, in turn with a rough estimate x, and return x."""
+        x = np.zeros(self.problem(likelihood).size)
+        for count in (2, 3):
+            problem = self.problem(likelihood)
+            x = minimise_in_stages([*problem.easier, problem][:count], x, deadline).z
+            fields = self.fields.blurred(0.2) if count == 2 else self.fields
+            likelihood.correct_mesh(fields.field(x))
+            likelihood.allow_for_texture(fields.field(x), self._texture)
+            likelihood.allow_for_placement(fields.field(x))
+            likelihood.refit(fields, x)
+        return x
+
+    def problem(self, likelihood: Likelihood, layout: Layout | None = None) -> NonlinearProblem:
+        model, b = likelihood.forward()
+        return self.fields.problem(
+            model, b, model.jacobian, vjp=model.vjp, noise_std=1.0, layout=layout
+        )
+
+
+def _threshold(tank: Tank, mesh: Mesh) -> Array:
+    wall = tank.boundary.point(np.linspace(0, tank.boundary.length, 1000))
+    distance = KDTree(wall).query(mesh.centroids)[0]
+    return THRESHOLD + _RISE * np.exp(-distance / (_MARGIN * tank.boundary.radius))

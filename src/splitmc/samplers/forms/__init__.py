@@ -1,1 +1,0 @@
-"""The forms in which the Gaussian sampler holds the posterior of a whitened linear problem."""

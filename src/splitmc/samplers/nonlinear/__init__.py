@@ -1,0 +1,1 @@
+"""Chains and Gaussian approximations for nonlinear problems."""

@@ -1,0 +1,133 @@
+"""Hamiltonian Monte Carlo, preconditioned by the low-rank split of the Gaussian sampler.
+
+The potential is split as U(z) = ½ (z − μ)ᵀ M (z − μ) + Φ(z), where M is the mass matrix and μ a
+centre. The first part turns (z − μ, velocity) through an angle, exactly, and only Φ acts by kicks
+(Shahbaba, Lan, Johnson and Neal, 2014). So the step is limited by how far the posterior is from a
+Gaussian, and not by the number of unknowns. `hmc_tuning` learns M, μ, the step and the path length.
+"""
+
+import numpy as np
+from scipy.special import expit
+
+from splitmc._types import Array
+from splitmc.errors import InputError
+from splitmc.problems.nonlinear import NonlinearProblem
+from splitmc.problems.validation import positive_number
+from splitmc.samplers.kernel import State, Stats, Variables
+from splitmc.samplers.nonlinear import hmc_tuning as tuning
+from splitmc.samplers.nonlinear.gauss_newton import (
+    Linearisation,
+    at_map,
+    finite_origin,
+    whitened_start,
+)
+from splitmc.samplers.nonlinear.metric import Metric
+from splitmc.samplers.nonlinear.starts import dispersed_start
+
+_MAX_STEPS = 400
+_DIVERGENCE = 1000.0
+# The share of paths with short steps, which can enter and leave a stiff region.
+_CAREFUL_SHARE = 0.12
+# Early in the warm-up the metric is poor and the step small, so long paths would be wasted.
+_SETTLING, _SETTLING_STEPS = 0.2, 16
+
+
+class Hmc:
+    """Options: `step` fixes the step, which is otherwise tuned in warm-up; `disperse=False` starts
+    every chain at the MAP estimate."""
+
+    def __init__(
+        self,
+        problem: NonlinearProblem,
+        deadline: float | None = None,
+        *,
+        step: float | None = None,
+        disperse: bool = True,
+    ) -> None:
+        self._problem, self._disperse = problem, disperse
+        self._step = None if step is None else positive_number(step, "step")
+        self._laplace: Linearisation | None = None
+        self.estimates: dict[str, Variables] = {}
+        if finite_origin(problem) is not None:  # Otherwise only the user's init can find the model.
+            self._laplace = at_map(problem, deadline)
+            self.estimates["map"] = {"x": problem.unwhiten(self._laplace.mean)}
+
+    def init(self, rng: np.random.Generator, start: Array | None) -> State:
+        problem = self._problem
+        laplace = self._laplace or at_map(problem, None, init=start)
+        if start is not None:
+            z = whitened_start(problem, start)
+        elif self._disperse:
+            z, laplace = dispersed_start(problem, laplace, rng)
+        else:
+            z = laplace.mean
+        value, gradient = problem.potential(z)
+        if not np.isfinite(value):
+            raise InputError(
+                "The model's derivative is not finite at the start. Pass another init."
+            )
+        return {"z": z, "value": value, "gradient": gradient, **tuning.begin(problem, z, laplace)}
+
+    def step(
+        self, state: State, rng: np.random.Generator, warmup: float | None
+    ) -> tuple[State, Stats]:
+        metric = Metric(state["directions"], state["masses"])
+        step = self._step or state["step" if warmup is not None else "settled_step"]
+        # A random length avoids resonance.
+        step *= rng.uniform(0.7, 1.15)
+        steps = min(_MAX_STEPS, int(np.ceil(state["path"] * rng.uniform(0.6, 1.4) / step)))
+        if warmup is not None and warmup < _SETTLING:
+            steps = min(steps, _SETTLING_STEPS)
+        if warmup is None and self._step is None and rng.random() < _CAREFUL_SHARE:
+            step /= 3
+        white = rng.standard_normal(len(state["z"]))
+        velocity = metric.power(white, -0.5)
+        energy = state["value"] + white @ white / 2
+        end, error, steps = self._integrate(state, metric, velocity, step, steps, energy)
+
+        acceptance = float(np.exp(min(0.0, -error))) if np.isfinite(error) else 0.0
+        if rng.random() < acceptance:
+            state, energy = {**state, **end}, energy + error
+        if warmup is not None:
+            state = tuning.adapt(self._problem, state, velocity, _grade(error, warmup), warmup)
+        return state, {
+            "lp": -state["value"],
+            "energy": float(energy),
+            "acceptance_rate": acceptance,
+            "step_size": step,
+            "n_steps": steps,
+            "diverging": bool(error > _DIVERGENCE),
+            "nonfinite": bool(np.isnan(error)),
+        }
+
+    def variables(self, state: State, rng: np.random.Generator) -> Variables:
+        return {"x": self._problem.unwhiten(state["z"])}
+
+    def _integrate(
+        self, state: State, metric: Metric, velocity: Array, step: float, steps: int, energy: float
+    ) -> tuple[State, float, int]:
+        """The path's end, its change of energy (NaN where the model's is) and its length."""
+        centre, gradient = state["centre"], state["gradient"]
+        offset = state["z"] - centre
+        cosine, sine = np.cos(step), np.sin(step)
+        for taken in range(1, steps + 1):
+            kick = step / 2 if taken == 1 else step
+            velocity = velocity - kick * (metric.power(gradient, -1) - offset)
+            offset, velocity = cosine * offset + sine * velocity, cosine * velocity - sine * offset
+            value, gradient = self._problem.potential(centre + offset)
+            if not value - energy < _DIVERGENCE:
+                return {}, value - energy, taken
+        velocity = velocity - step / 2 * (metric.power(gradient, -1) - offset)
+        error = value + velocity @ metric.power(velocity, 1) / 2 - energy
+        return {"z": centre + offset, "value": value, "gradient": gradient}, float(error), steps
+
+
+def _grade(error: float, warmup: float) -> float:
+    """How well a step size did, on the scale of an acceptance rate."""
+    if np.isnan(error):
+        return 0.75  # No step keeps a path out of a region that the model forbids.
+    if warmup < _SETTLING:
+        return float(np.exp(min(0.0, -error)))
+    # A divergence weighs as much as several rejections. The rest has the acceptance's mean in
+    # equilibrium, with less scatter.
+    return -4.0 if error > _DIVERGENCE else 2 * float(expit(-abs(error)))

@@ -1,0 +1,116 @@
+"""The warm-up of HMC: mass matrix, centre, step and path length.
+
+The warm-up is cut into windows. Each ends with
+
+- the mass matrix set to the Gauss–Newton Hessian, averaged over draws of the window. On a curved
+  posterior the stiff directions turn from place to place, and the average covers them all;
+- the centre set to the mean of z − M⁻¹∇U. That is the posterior mean, since ∇U averages to zero,
+  and it has no Monte Carlo error in the Gaussian directions;
+- the path set to a quarter period of the slowest unknowns, from the spread of their draws over the
+  spread of their velocities.
+"""
+
+import numpy as np
+
+from splitmc._types import Array
+from splitmc.problems.nonlinear import NonlinearProblem
+from splitmc.samplers.kernel import State
+from splitmc.samplers.nonlinear.gauss_newton import Linearisation
+from splitmc.samplers.nonlinear.metric import Metric, principal_rows
+
+# The shares of the warm-up at which windows end. The first only lets the chain settle, and what
+# follows the last only tunes the step.
+_WINDOWS = (0.08, 0.2, 0.42, 0.75)
+_HESSIANS_PER_WINDOW = 6
+_FEWEST_DRAWS = 10
+_TARGET_ACCEPTANCE = 0.8
+_LONGEST_STEP = np.pi / 4  # Longer ones skip over stiff regions that the warm-up has not met.
+
+
+def begin(problem: NonlinearProblem, z: Array, laplace: Linearisation) -> State:
+    """The tuning part of a chain's first state."""
+    split = laplace.split
+    metric = Metric.from_rows(split.singular_values[:, None] * split.basis.T)
+    return {
+        "centre": laplace.mean,
+        "directions": metric.directions,
+        "masses": metric.masses,
+        "step": 0.1,
+        "settled_step": 0.1,
+        "path": np.pi / 2,
+        "window": 0,
+        **_empty_window(len(z)),
+    }
+
+
+def adapt(
+    problem: NonlinearProblem, state: State, velocity: Array, acceptance: float, warmup: float
+) -> State:
+    """The state after learning from one transition."""
+    state = {**state, **_tuned_step(state, acceptance)}
+    window = state["window"]
+    if window == len(_WINDOWS):
+        return state
+    if window > 0:
+        state.update(_recorded(problem, state, velocity))
+        start, stop = _WINDOWS[window - 1 : window + 1]
+        if state["hessians"] + 0.5 <= _HESSIANS_PER_WINDOW * (warmup - start) / (stop - start):
+            state.update(_with_hessian(problem, state))
+    if warmup >= _WINDOWS[window]:
+        state.update(_learned(state))
+        state.update(
+            _empty_window(problem.size), window=int(np.searchsorted(_WINDOWS, warmup, "right"))
+        )
+    return state
+
+
+def _empty_window(n: int) -> State:
+    return {
+        "tuned": 0,
+        "seen": 0,
+        "hessians": 0,
+        "rows": np.empty((0, n)),
+        "sums": np.zeros((5, n)),
+    }
+
+
+def _tuned_step(state: State, acceptance: float) -> State:
+    """A Robbins–Monro update of the step, and the running average that is kept afterwards."""
+    tuned = state["tuned"] + 1
+    gain = 1.5 / (tuned + 2) ** 0.6
+    change = max(gain * (acceptance - _TARGET_ACCEPTANCE), -0.7)
+    if acceptance > 0.97 and tuned <= 5 and state["window"] < len(_WINDOWS):
+        change = max(change, 0.4)  # From far too short a step, the usual gain climbs slowly.
+    step = min(_LONGEST_STEP, state["step"] * float(np.exp(change)))
+    share = 2 / (tuned + 1)
+    settled = state["settled_step"] ** (1 - share) * step**share
+    return {"tuned": tuned, "step": step, "settled_step": settled}
+
+
+def _recorded(problem: NonlinearProblem, state: State, velocity: Array) -> State:
+    offset = state["z"] - state["centre"]
+    shift, speed = problem.prior.color(offset), problem.prior.color(velocity)
+    terms = np.array([offset, state["gradient"], shift, shift**2, speed**2])
+    return {"seen": state["seen"] + 1, "sums": state["sums"] + terms}
+
+
+def _with_hessian(problem: NonlinearProblem, state: State) -> State:
+    jacobian = problem.whitened_jacobian(state["z"])
+    if np.isnan(jacobian[0, 0]):
+        return {}
+    values, directions = principal_rows(np.vstack([state["rows"], jacobian]), 0.1)
+    return {"hessians": state["hessians"] + 1, "rows": values[:, None] * directions}
+
+
+def _learned(state: State) -> State:
+    learned: State = {}
+    metric = Metric(state["directions"], state["masses"])
+    if state["hessians"]:
+        metric = Metric.from_rows(state["rows"] / np.sqrt(state["hessians"]))
+        learned.update(directions=metric.directions, masses=metric.masses)
+    if state["seen"] >= _FEWEST_DRAWS:
+        offset, gradient, shift, square, speed = state["sums"] / state["seen"]
+        learned["centre"] = state["centre"] + offset - metric.power(gradient, -1)
+        slowness = np.sqrt(np.maximum(square - shift**2, 0) / speed)
+        learned["path"] = np.pi / 2 * max(1.0, float(np.quantile(slowness, 0.99)))
+    return learned

@@ -1,0 +1,1 @@
+"""Chains and point estimates for group-sparse problems."""

@@ -1,0 +1,153 @@
+"""A sampler of θ that integrates x out, wholly or group by group.
+
+Block Gibbs is slow because x_l and θ_l hold each other in place, and it sticks because a signal
+cannot pass from one group to a similar one. Here one step is:
+
+1. Sweeps that update each (θ_l, x_l) given the other groups, between runs of swaps that also keep
+   the other groups fixed. These cost microseconds, so there are many.
+2. Metropolis moves on θ with all of x integrated out, at one Cholesky factorisation each: swaps,
+   splits and merges, births and deaths, and jumps between states that the warm-up has seen.
+3. A joint draw of x given θ.
+
+Each part leaves the posterior invariant. The warm-up starts afresh several times, so that it meets
+several modes. It remembers states from each, and learns which groups are often strong, and so which
+partners to offer and how many moves to make. After the warm-up nothing adapts.
+"""
+
+import numpy as np
+
+from splitmc._types import Array
+from splitmc.problems.group_sparse import GroupSparseProblem
+from splitmc.samplers.kernel import State, Stats, Variables
+from splitmc.samplers.sparse import _group_loops as loops
+from splitmc.samplers.sparse.group_kernel import GroupKernel
+from splitmc.samplers.sparse.trades import Trades, similar_groups
+
+_SWEEPS = 2
+_SWAPS, _TRADES = 30, 4  # for each strong group
+_MAX_STRONG = 16
+_RESTARTS, _RESTARTING_SHARE, _EXPLORING_SHARE = 8, 0.65, 0.75
+_SETTLING_STEPS = 5
+_MEMORY = 100
+
+
+class Collapsed(GroupKernel):
+    """The default sampler of a group-sparse problem. `disperse=False` starts at θ = ϑ."""
+
+    def __init__(
+        self, problem: GroupSparseProblem, deadline: float | None = None, *, disperse: bool = True
+    ) -> None:
+        super().__init__(problem, deadline, disperse=disperse)
+        given = self.given
+        log_power = np.log(np.maximum(problem.group_power, 1e-250))
+        log_scale = np.log(problem.hyper_scale)
+        # Strong: visible above the noise, and far out in the prior's tail or a part of the signal.
+        unusual = np.minimum(
+            log_scale + np.log(300 / problem.hyper_shape),
+            np.log(0.05 * problem.signal_power) - log_power,
+        )
+        self._groups = loops.Groups(
+            patterns=given.patterns,
+            gains=given.gains,
+            starts=given.starts,
+            shape=problem.hyper_shape,
+            log_scale=log_scale,
+            log_ceiling=np.log(given.ceiling),
+            log_power=log_power,
+            log_strong=np.maximum(unusual, np.log(problem.noise_power_spread / 3) - log_power),
+            neighbours=similar_groups(given),
+        )
+
+    def init(self, rng: np.random.Generator, start: Array | None) -> State:
+        count = len(self.problem.hyper_scale)
+        return self._started(rng, start) | {
+            "shares": np.full(count, min(1, 3 / count)),
+            "memory": np.empty((0, count)),
+            "adapted": 0,
+            "restarts": 0 if start is None and self.disperse else _RESTARTS,
+        }
+
+    def _started(self, rng: np.random.Generator, start: Array | None) -> State:
+        """u = log θ, the amplitudes y, their residual r, and the warm-up steps since."""
+        given, theta = self.given, self.first_theta(rng, start)
+        y, r = given.draw(theta, given.factor(given.covariance(theta)), rng)
+        return {"u": np.log(theta), "y": y, "r": r, "age": 0}
+
+    def step(
+        self, state: State, rng: np.random.Generator, warmup: float | None
+    ) -> tuple[State, Stats]:
+        if warmup is not None and state["age"] > 2 * _SETTLING_STEPS:
+            due = int(_RESTARTS * warmup / _RESTARTING_SHARE)
+            if state["restarts"] < due <= _RESTARTS:
+                state = state | self._started(rng, None) | {"restarts": due}
+        groups, given, shares = self._groups, self.given, state["shares"]
+        u, y, r = (state[name].copy() for name in ("u", "y", "r"))
+        odds = self._odds(shares)
+        strong = float(np.clip(shares.sum(), 1, _MAX_STRONG))
+
+        # The more columns of data, the less often a swap succeeds with the other groups fixed.
+        swaps = round(_SWAPS * min(strong, 4) / given.columns**0.5) if len(u) > 1 else 0
+        for _ in range(_SWEEPS):
+            loops.sweep(groups, rng.permutation(len(u)), u, y, r, rng)
+            loops.swaps(groups, odds, swaps, u, y, r, rng)
+        # A fresh start is to find a mode of its own, so it recalls none.
+        exploring = warmup is not None and warmup < _EXPLORING_SHARE
+        trades = Trades(groups, given, odds, shares, state["memory"][: 0 if exploring else None])
+        factor, stats = self._trade(u, trades, round(_TRADES * strong), rng)
+        y, r = given.draw(np.exp(u), factor, rng)
+
+        state = state | {"u": u, "y": y, "r": r}
+        return state if warmup is None else self._adapted(state, rng), stats
+
+    def variables(self, state: State, rng: np.random.Generator) -> Variables:
+        theta = np.exp(state["u"])
+        return {"x": self.given.unknowns(state["y"], theta, rng), "theta": theta}
+
+    def _adapted(self, state: State, rng: np.random.Generator) -> State:
+        state = state | {"age": state["age"] + 1}
+        if state["age"] <= _SETTLING_STEPS:
+            return state
+        u, shares, memory, count = (state[k] for k in ("u", "shares", "memory", "adapted"))
+        # A running mean that weights step k by k, so it forgets its first guess.
+        shares = shares + 2 / (count + 3) * (loops.strength(self._groups.log_strong, u) - shares)
+        # A uniform sample of all settled states.
+        if count < _MEMORY:
+            memory = np.vstack([memory, u])
+        elif (place := rng.integers(count + 1)) < _MEMORY:
+            memory = memory.copy()
+            memory[place] = u
+        return state | {"shares": shares, "memory": memory, "adapted": count + 1}
+
+    def _odds(self, shares: Array) -> Array:
+        """The chance of each neighbour as a partner: higher if similar, and if often strong."""
+        neighbours = self._groups.neighbours
+        odds = (np.minimum(shares, 0.2) + 0.02)[neighbours] / (3 + np.arange(neighbours.shape[1]))
+        return odds / odds.sum(axis=1, keepdims=True)
+
+    def _trade(
+        self, u: Array, trades: Trades, count: int, rng: np.random.Generator
+    ) -> tuple[Array, Stats]:
+        """Make `count` Metropolis moves on u, in place, and return the factor of the last K."""
+        given = self.given
+        moves = [trades.jump, *[trades.swap, trades.share, trades.recall] * (len(u) > 1)]
+        covariance = given.covariance(np.exp(u))
+        factor = given.factor(covariance)
+        likelihood = given.log_likelihood(factor)
+        accepted = 0
+        for kind in rng.integers(len(moves), size=count):
+            changes, ratio = moves[kind](u, rng)
+            if ratio == -np.inf:
+                continue
+            trial = covariance.copy()
+            for group, value in changes.items():
+                trial += (np.exp(value) - np.exp(u[group])) * given.gram(group)
+            try:
+                trial_factor = given.factor(trial)
+            except np.linalg.LinAlgError:
+                continue
+            trial_likelihood = given.log_likelihood(trial_factor)
+            if ratio + trial_likelihood - likelihood > -rng.standard_exponential():
+                u[list(changes)] = list(changes.values())
+                covariance, factor, likelihood = trial, trial_factor, trial_likelihood
+                accepted += 1
+        return factor, {"lp": likelihood + self.log_prior(u), "acceptance_rate": accepted / count}
