@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
+from matlab_files import save_v73
 from numpy.testing import assert_array_equal
 
 from splitmc.errors import InputError
@@ -17,36 +18,6 @@ from splitmc.files.arrays import read_array, read_matrix, read_vector
 from splitmc.files.variables import read_variables
 
 MATRIX = np.array([[1.5, 0, 3], [0, -2, 0]])
-
-
-def save_v73(path, variables):
-    """MATLAB's HDF5 layout: a 512-byte preface, reversed axes, and groups for sparse matrices."""
-
-    def put(group, name, value):
-        if isinstance(value, dict):
-            inner = group.create_group(name)
-            for key, field in value.items():
-                put(inner, key, field)
-        elif sp.issparse(value):
-            matrix, inner = sp.csc_array(value), group.create_group(name)
-            inner.attrs["MATLAB_sparse"] = np.uint64(matrix.shape[0])
-            inner["jc"] = matrix.indptr.astype("u8")
-            if matrix.nnz:
-                inner["data"], inner["ir"] = matrix.data, matrix.indices.astype("u8")
-        elif isinstance(value, str):
-            group[name] = np.frombuffer(value.encode("utf-16-le"), "<u2")[:, None]
-            group[name].attrs["MATLAB_class"] = np.bytes_("char")
-        elif np.iscomplexobj(value):
-            group[name] = np.rec.fromarrays([value.real.T, value.imag.T], names="real,imag")
-        else:
-            group[name] = np.atleast_2d(value).T
-
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, value in variables.items():
-            put(file, name, value)
-    with open(path, "r+b") as stream:
-        stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
-
 
 DENSE = {
     "v5.mat": lambda path, a: scipy.io.savemat(path, {"a": a}),

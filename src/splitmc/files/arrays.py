@@ -18,6 +18,7 @@ from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.files import limits
 from splitmc.files.limits import shape_text
+from splitmc.files.matlab_values import MatlabObject
 from splitmc.files.numpy_files import read_npy
 from splitmc.files.paths import PathLike, existing_file, reading, split_source
 from splitmc.files.tables import Table, read_table
@@ -104,9 +105,11 @@ def dense_numbers(stored: Any, where: str, *, missing: bool = False) -> Array:
 
 
 def _real(value: Any, where: str) -> Array:
+    if isinstance(value, MatlabObject):
+        value.refuse()
     if value is None:
         raise InputError(
-            f"{where} holds Python or MATLAB objects, which are never loaded, since a pickle can "
+            f"{where} holds Python objects, which are never loaded, since a pickle can "
             "run code. Save a plain array of numbers."
         )
     if not isinstance(value, np.ndarray) or value.dtype.kind not in "biufc":

@@ -1,4 +1,4 @@
-"""MATLAB files: versions 4 to 7 through SciPy, and 7.3, which is HDF5, through h5py."""
+"""MATLAB files: version 4 through SciPy, 5 to 7 in `matlab_v5`, and 7.3, which is HDF5, here."""
 
 import warnings
 from pathlib import Path
@@ -10,6 +10,8 @@ import scipy.sparse
 
 from splitmc.errors import InputError
 from splitmc.files import limits
+from splitmc.files.matlab_v5 import read_v5
+from splitmc.files.matlab_values import MatlabObject, text
 from splitmc.files.paths import reading
 
 
@@ -22,47 +24,29 @@ def read_matlab(path: Path, only: str | None) -> dict[str, Any]:
     with reading(path, "a MATLAB file"):
         if b"\x89HDF" in (head[:4], head[512:516]):
             return _read_hdf5(path, only)
-        if 0 not in head[:4] and head[126:128] not in (b"IM", b"MI"):
+        if 0 in head[:4]:
+            return _read_v4(path, only)
+        if head[126:128] not in (b"IM", b"MI"):
             raise InputError(
                 f"{path} is not a MATLAB file, or is truncated. If it is a table of text, give it "
                 "the suffix .txt; if not, save or copy it again."
             )
-        return _read_classic(path, only)
+        if head[124:128] in (b"\0\2IM", b"\2\0MI"):
+            raise ValueError("version 7.3 without its HDF5 part")
+        return read_v5(path, only)
 
 
-def _read_classic(path: Path, only: str | None) -> dict[str, Any]:
+def _read_v4(path: Path, only: str | None) -> dict[str, Any]:
     listed = scipy.io.whosmat(path, appendmat=False)
     listed = [entry for entry in listed if entry[0] == only] or listed
     for name, shape, kind in listed:
         (limits.check_sparse if kind == "sparse" else limits.check_dense)(shape, f"{path}:{name}")
-    names = [name for name, _, _ in listed if not name.startswith("__")]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        loaded = scipy.io.loadmat(path, appendmat=False, variable_names=names)
-    return {name: _from_classic(loaded[name]) for name in names}
-
-
-def _from_classic(value: Any) -> Any:
-    if scipy.sparse.issparse(value):
-        return scipy.sparse.csc_array(value)
-    if type(value) is not np.ndarray:  # a function handle or an object
-        return None
-    if value.dtype.names:
-        records = [
-            {name: _from_classic(record[name]) for name in value.dtype.names}
-            for record in value.ravel(order="F")
-        ]
-        return records[0] if len(records) == 1 else records
-    if value.dtype.kind == "O":
-        return [_from_classic(item) for item in value.ravel(order="F")]
-    if value.dtype.kind == "U":
-        return _text([str(row) for row in value.ravel()])
-    return value
-
-
-def _text(rows: list[str]) -> str | list[str]:
-    """A character matrix is a list of its rows, without their padding."""
-    return [row.rstrip() for row in rows] if len(rows) > 1 else "".join(rows)
+    with warnings.catch_warnings(action="ignore"):
+        loaded = scipy.io.loadmat(
+            path, appendmat=False, chars_as_strings=False, variable_names=[n for n, _, _ in listed]
+        )
+    convert = {"sparse": scipy.sparse.csc_array, "char": lambda rows: text(rows.view("u4"))}
+    return {name: convert.get(kind, np.asarray)(loaded[name]) for name, _, kind in listed}
 
 
 def _read_hdf5(path: Path, only: str | None) -> dict[str, Any]:
@@ -71,38 +55,43 @@ def _read_hdf5(path: Path, only: str | None) -> dict[str, Any]:
     with h5py.File(path, "r") as file:
         names = [name for name in file if not name.startswith("#")]
         names = [name for name in names if name == only] or names
-        return {name: _from_hdf5(file[name], path) for name in names}
+        return {name: _from_hdf5(file[name], f"{path}:{name}") for name in names}
 
 
-def _from_hdf5(node: Any, path: Path) -> Any:
+def _from_hdf5(node: Any, where: str) -> Any:
     """Convert one HDF5 group or data set. MATLAB stores arrays with their axes reversed."""
     import h5py
 
-    if isinstance(node, h5py.Group):
-        return _from_group(node, path)
     kind = _matlab_class(node)
+    coded = "MATLAB_object_decode" in node.attrs and kind not in ("char", "logical")
+    if coded or kind == "function_handle":
+        return MatlabObject(kind, where)
+    if isinstance(node, h5py.Group):
+        return _from_group(node, where)
     if node.attrs.get("MATLAB_empty", 0):
         return {"char": "", "cell": [], "struct": []}.get(kind, np.empty((0, 0)))
-    if "MATLAB_object_decode" in node.attrs and kind not in ("char", "logical"):
-        return None
-    value = _stored(node, path)
+    value = _stored(node, where)
     if h5py.check_ref_dtype(node.dtype):
-        return [_from_hdf5(node.file[reference], path) for reference in value.ravel()]
-    if kind == "char":
-        rows = np.atleast_2d(value.T).astype("<u2")
-        return _text([row.tobytes().decode("utf-16-le", errors="replace") for row in rows])
-    return value.T
+        return [
+            _from_hdf5(node.file[reference], f"{where}{{{k}}}" if kind else where)
+            for k, reference in enumerate(value.ravel(), start=1)
+        ]
+    return (
+        text(value.T.reshape(value.shape[-1] if value.ndim > 1 else 1, -1))
+        if kind == "char"
+        else value.T
+    )
 
 
-def _from_group(group: Any, path: Path) -> Any:
+def _from_group(group: Any, where: str) -> Any:
     if "MATLAB_sparse" in group.attrs:
         shape = (int(group.attrs["MATLAB_sparse"]), group["jc"].size - 1)
-        limits.check_sparse(shape, path)
+        limits.check_sparse(shape, where)
         if "data" not in group:
             return scipy.sparse.csc_array(shape)
-        data, rows, starts = (_stored(group[key], path).ravel() for key in ("data", "ir", "jc"))
+        data, rows, starts = (_stored(group[key], where).ravel() for key in ("data", "ir", "jc"))
         return scipy.sparse.csc_array((data, rows.astype(np.int64), starts.astype(np.int64)), shape)
-    fields = {name: _from_hdf5(member, path) for name, member in group.items()}
+    fields = {name: _from_hdf5(member, f"{where}.{name}") for name, member in group.items()}
     # The fields of a struct array are lists of references with no class of their own.
     if fields and all(
         isinstance(fields[name], list) and not _matlab_class(group[name]) for name in fields
@@ -111,8 +100,8 @@ def _from_group(group: Any, path: Path) -> Any:
     return fields
 
 
-def _stored(dataset: Any, path: Path) -> Any:
-    limits.check_dense(dataset.shape[::-1], f"{path}:{dataset.name.lstrip('/')}")
+def _stored(dataset: Any, where: str) -> Any:
+    limits.check_dense(dataset.shape[::-1], where)
     value = np.asarray(dataset[()])
     return value["real"] + 1j * value["imag"] if value.dtype.names == ("real", "imag") else value
 

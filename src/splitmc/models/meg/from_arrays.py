@@ -16,6 +16,7 @@ from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.files.arrays import dense_numbers, load
 from splitmc.files.limits import shape_text
+from splitmc.files.matlab_values import MatlabObject
 from splitmc.files.paths import existing_file, split_source
 from splitmc.files.variables import READERS, choose_variable, read_variables
 from splitmc.models.meg.inputs import Channels, Conditions, Covariance, LeadField, Response
@@ -54,8 +55,9 @@ class Variables:
         return dense_numbers(self.main(prefer), self.where, missing=True)
 
     def get(self, *names: str) -> Any:
-        """The first of these variables that is there and not empty."""
-        values = ((self.named or {}).get(name) for name in names)
+        """The first of these variables that is there and not empty. Objects come last."""
+        values = [(self.named or {}).get(name) for name in names]
+        values.sort(key=lambda value: isinstance(value, MatlabObject))
         return next((v for v in values if v is not None and (np.isscalar(v) or _filled(v))), None)
 
     def numbers(self, *names: str, shape: tuple[int, ...]) -> Array | None:
@@ -168,7 +170,7 @@ def recording(source: Any, rows: int, channel_file: Any = None) -> Conditions:
     response = Response(
         channels, data, times, 1 if trials is None else float(trials), notes=tuple(notes)
     )
-    comment = stored.get("Comment")
+    comment = (stored.named or {}).get("Comment")
     return Conditions(stored.where, {comment if isinstance(comment, str) else "": lambda: response})
 
 
