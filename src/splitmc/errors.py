@@ -1,4 +1,4 @@
-"""The package's error and warning."""
+"""The package's error and warning, and figures for their messages."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,10 @@ class InputError(ValueError):
 
 class ConvergenceWarning(UserWarning):
     """A solver missed its tolerance, or a run did not converge."""
+
+
+def told_apart(first: float, second: float, decimals: int = 0) -> tuple[str, str]:
+    """Two figures for a message, with more decimals where they would look the same."""
+    while first != second and f"{first:.{decimals}f}" == f"{second:.{decimals}f}" != "nan":
+        decimals += 1
+    return f"{first:,.{decimals}f}", f"{second:,.{decimals}f}"

@@ -1,6 +1,8 @@
 """MATLAB, NumPy and Matrix Market files."""
 
+import gzip
 import io
+import os
 
 import h5py
 import numpy as np
@@ -14,6 +16,7 @@ from matlab_files import save_v73
 from numpy.testing import assert_array_equal
 
 from splitmc.errors import InputError
+from splitmc.files import limits
 from splitmc.files.arrays import read_array, read_matrix, read_vector
 from splitmc.files.variables import read_variables
 
@@ -150,6 +153,50 @@ def test_matrix_market_with_a_byte_order_mark(folder, encoding):
     path = saved(folder, "a.mtx", sp.csr_array(MATRIX), SPARSE)
     path.write_text(path.read_text(), encoding=encoding)
     assert_array_equal(read_array(path, what="matrix"), MATRIX)
+
+
+MARKET = "%%MatrixMarket matrix coordinate real general\n% made, here\n1 2 2\n1 1 1.5\n1 2 2e-3\n"
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize("change", [("\n", "\r"), ("\n", "\r\n"), ("e-3", "D-3"), ("e-3", "d-3")])
+def test_matrix_market_as_other_programs_write_it(tmp_path, pack, change):
+    path = tmp_path / ("a.mtx" if pack is bytes else "A.MTX.GZ")
+    path.write_bytes(pack(MARKET.replace(*change).encode()))
+    assert_array_equal(read_array(path, what="matrix"), [[1.5, 0.002]])
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (("1.5", "1,5"), "comma in line 4"),
+        (("1 2 2\n", "1 2 400000000\n"), "bytes cannot hold 400,000,000 entries"),
+        (("1 2 2\n", "1 2 500000001\n"), "above the limit"),
+    ],
+)
+def test_bad_matrix_market(tmp_path, change, cause):
+    (tmp_path / "a.mtx").write_text(MARKET.replace(*change))
+    with pytest.raises(InputError, match=cause):
+        read_matrix(tmp_path / "a.mtx", what="matrix")
+
+
+@pytest.mark.parametrize("name", ["a.mtx", "a.mtx.gz", "a.csv"])
+@pytest.mark.parametrize(
+    ("size", "words"),
+    [(500_000_001, "500.000001 MB"), (500_400_000, "500.4 MB"), (600_000_000, "600 MB")],
+)
+def test_a_long_text_file_is_refused_with_figures_that_differ(tmp_path, name, size, words):
+    (tmp_path / name).write_text(MARKET)
+    os.truncate(tmp_path / name, size)
+    with pytest.raises(InputError, match=rf"has {words}, above the limit of 500(\.0+)? MB"):
+        read_matrix(tmp_path / name, what="matrix")
+
+
+def test_the_limit_holds_for_matrix_market_once_unpacked(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_TEXT_BYTES", 10**6)
+    (tmp_path / "a.mtx.gz").write_bytes(gzip.compress(MARKET.ljust(10**6 + 1).encode()))
+    with pytest.raises(InputError, match="unpacks to more than the limit of 1 MB"):
+        read_matrix(tmp_path / "a.mtx.gz", what="matrix")
 
 
 def test_a_sparse_matrix_with_nan_is_refused(folder):

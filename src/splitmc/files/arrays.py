@@ -4,14 +4,10 @@ A `source` is a path or `FILE:variable`; `what` is its role, for messages; `pref
 variables to look for in a file that has several.
 """
 
-import warnings
 from collections.abc import Iterator, Sequence
-from io import StringIO
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
 import scipy.sparse
 
 from splitmc._types import Array
@@ -19,10 +15,10 @@ from splitmc.errors import InputError
 from splitmc.files import limits
 from splitmc.files.limits import shape_text
 from splitmc.files.matlab_values import MatlabObject
+from splitmc.files.matrix_market import read_matrix_market
 from splitmc.files.numpy_files import read_npy
-from splitmc.files.paths import PathLike, existing_file, reading, split_source
+from splitmc.files.paths import PathLike, existing_file, split_source
 from splitmc.files.tables import Table, read_table
-from splitmc.files.text import read_text
 from splitmc.files.variables import READERS, choose_variable, read_variables
 
 
@@ -69,7 +65,7 @@ def load(
     if path.suffix.lower() == ".npy":
         return read_npy(path)
     if path.name.lower().endswith((".mtx", ".mtx.gz")):
-        return _read_matrix_market(path)
+        return read_matrix_market(path)
     return read_table(path, one_column=one_column)
 
 
@@ -142,18 +138,3 @@ def _sparse_numbers(stored: Any, where: str) -> Any:
             f"{where} has NaN or infinite values. Every value must be a finite number."
         )
     return matrix
-
-
-def _read_matrix_market(path: Path) -> Any:
-    with path.open("rb") as stream:
-        marked = stream.read(2) in (b"\xef\xbb", b"\xff\xfe", b"\xfe\xff")
-    if marked:  # SciPy knows no byte-order marks
-        limits.check_bytes(path, limits.MAX_TEXT_BYTES, "Save it as plain ASCII.")
-    text = read_text(path) if marked else ""
-    with reading(path, "a Matrix Market file"):
-        rows, columns, entries, layout, _, _ = scipy.io.mminfo(StringIO(text) if marked else path)
-        limits.check_sparse((rows, columns), path)
-        limits.check_dense((rows, columns) if layout == "array" else (entries,), path)
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            # Either kind of sparse matrix will do, and only recent SciPy lets us say so.
-            return scipy.io.mmread(StringIO(text) if marked else path)

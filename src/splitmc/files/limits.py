@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from splitmc.errors import InputError
+from splitmc.errors import InputError, told_apart
 
 MAX_VALUES = 500_000_000  # 4 GB as float64
 MAX_SPARSE_SIDE = 100_000_000
@@ -37,7 +37,7 @@ def check_sparse(shape: Sequence[int], where: object) -> None:
 def check_bytes(path: Path, limit: int, remedy: str) -> None:
     """Refuse a file of more than `limit` bytes."""
     if (size := path.stat().st_size) > limit:
+        found, most = told_apart(size / 1e6, limit / 1e6)
         raise InputError(
-            f"{path} has {size / 1e6:,.0f} MB, above the limit of {limit / 1e6:,.0f} MB for "
-            f"such a file. {remedy}"
+            f"{path} has {found} MB, above the limit of {most} MB for such a file. {remedy}"
         )

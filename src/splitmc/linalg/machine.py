@@ -14,7 +14,7 @@ import psutil
 import scipy.linalg  # noqa: F401 - loads SciPy's BLAS, so that the controller finds it
 from threadpoolctl import ThreadpoolController
 
-from splitmc.errors import InputError
+from splitmc.errors import InputError, told_apart
 
 SPARSE_COST = 6.0
 """The time of a multiply-add in a sparse product, against one in a dense matrix product."""
@@ -45,10 +45,8 @@ def available_memory() -> float:
 def require_memory(needed: float, what: str, remedy: str) -> None:
     """Refuse `what`, before it starts, if it needs more bytes than there are."""
     if needed > 2**26 and needed > (available := available_memory()):
-        raise TooLargeError(
-            f"{what} needs {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB are "
-            f"free. {remedy}"
-        )
+        wanted, free = told_apart(needed / 1e9, available / 1e9, 1)
+        raise TooLargeError(f"{what} needs {wanted} GB of memory, and {free} GB are free. {remedy}")
 
 
 def keep_freed_memory() -> None:
