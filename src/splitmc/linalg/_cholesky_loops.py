@@ -7,15 +7,16 @@ Indices are unsigned, which spares the loops numba's test for negative ones.
 from typing import Any
 
 import numpy as np
-from numba import njit, uint64
+from numba import uint64
 
 from splitmc._types import Array
+from splitmc.linalg.compiling import compiled
 
 # Sums may be reordered for SIMD, but NaN and infinity keep their meaning.
-compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+simd_loop = compiled(error_model="numpy", fastmath={"contract", "reassoc"})
 
 
-@compiled
+@simd_loop
 def factor_pattern(start: Any, columns: Any) -> tuple[Any, Any]:
     """The factor's (start, rows), from the rows of the matrix's lower triangle.
 
@@ -47,7 +48,7 @@ def factor_pattern(start: Any, columns: Any) -> tuple[Any, Any]:
     return first, rows
 
 
-@compiled
+@simd_loop
 def update_schedule(start: Any, rows: Any) -> tuple[Any, Any]:
     """For each column, the earlier supernodes that update it, as (first, last, length) rows.
 
@@ -78,7 +79,7 @@ def update_schedule(start: Any, rows: Any) -> tuple[Any, Any]:
     return pointer, updates
 
 
-@compiled
+@simd_loop
 def factorise(start: Any, rows: Any, pointer: Any, updates: Any, values: Array) -> bool:
     """Overwrite the matrix's entries with the factor's. False if a pivot is not positive."""
     n = len(start) - 1
@@ -113,7 +114,7 @@ def factorise(start: Any, rows: Any, pointer: Any, updates: Any, values: Array) 
     return True
 
 
-@compiled
+@simd_loop
 def forward_vector(start: Any, rows: Any, values: Array, x: Array) -> None:
     for j in range(len(x)):
         x[j] = solved = x[j] / values[start[j]]
@@ -121,7 +122,7 @@ def forward_vector(start: Any, rows: Any, values: Array, x: Array) -> None:
             x[rows[p]] -= values[p] * solved
 
 
-@compiled
+@simd_loop
 def backward_vector(start: Any, rows: Any, values: Array, x: Array) -> None:
     for j in range(len(x) - 1, -1, -1):
         total = x[j]
@@ -130,7 +131,7 @@ def backward_vector(start: Any, rows: Any, values: Array, x: Array) -> None:
         x[j] = total / values[start[j]]
 
 
-@compiled
+@simd_loop
 def forward_block(start: Any, rows: Any, values: Array, x: Array, first: int) -> None:
     """Solve with the factor in place, for a right-hand side that is zero above row `first`."""
     n, width = x.shape
@@ -145,7 +146,7 @@ def forward_block(start: Any, rows: Any, values: Array, x: Array, first: int) ->
                 x[i, c] -= weight * solved[c]
 
 
-@compiled
+@simd_loop
 def backward_block(start: Any, rows: Any, values: Array, x: Array) -> None:
     """Solve with the factor's transpose in place, four entries of a column at a time."""
     n, width = x.shape

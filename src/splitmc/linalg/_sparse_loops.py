@@ -9,10 +9,10 @@ import numpy as np
 from numba import uint64
 
 from splitmc._types import Array
-from splitmc.linalg._cholesky_loops import backward_block, compiled, forward_block
+from splitmc.linalg._cholesky_loops import backward_block, forward_block, simd_loop
 
 
-@compiled
+@simd_loop
 def multiply(start: Any, columns: Any, values: Array, x: Array, out: Array) -> None:
     """out = A x for A stored by rows, with SIMD across the columns of x."""
     width, one = x.shape[1], uint64(1)
@@ -34,7 +34,7 @@ def multiply(start: Any, columns: Any, values: Array, x: Array, out: Array) -> N
             out[i, c], total[c] = total[c], 0.0
 
 
-@compiled
+@simd_loop
 def substitute(start: Any, rows: Any, values: Array, stack: Array, transposed: bool) -> None:
     """Solve with the factor, or with its transpose, in place in each matrix of a stack."""
     for i in range(len(stack)):
@@ -44,7 +44,7 @@ def substitute(start: Any, rows: Any, values: Array, stack: Array, transposed: b
             forward_block(start, rows, values, stack[i], 0)
 
 
-@compiled
+@simd_loop
 def recur(weights: Array, stack: Array, out: Array, backwards: bool) -> None:
     """xⱼ = w₀bⱼ + w₁xⱼ₋₁ + w₂xⱼ₋₂ for each b of a stack, or the same from the last row up.
 
@@ -63,7 +63,7 @@ def recur(weights: Array, stack: Array, out: Array, backwards: bool) -> None:
                 x[j, c] = w0 * b[j, c] + w1 * x[last, c] + w2 * x[earlier, c]
 
 
-@compiled
+@simd_loop
 def recur_both_ways(down: Array, across: Array, b: Array, out: Array, backwards: bool) -> None:
     """`recur` along the first two axes of b, still in one pass: each row while it is cached."""
     n, columns, width = b.shape
@@ -79,7 +79,7 @@ def recur_both_ways(down: Array, across: Array, b: Array, out: Array, backwards:
             x[j, c] = w0 * solved[c] + w1 * x[last, c] + w2 * x[earlier, c]
 
 
-@compiled
+@simd_loop
 def banded_qr(start: Any, columns: Any, values: Array, order: Any, band: Array) -> None:
     """Rotate the rows of a sparse matrix into R, with band[j, d] = R[j, j + d].
 
@@ -102,7 +102,7 @@ def banded_qr(start: Any, columns: Any, values: Array, order: Any, band: Array) 
             row[j] = 0.0
 
 
-@compiled
+@simd_loop
 def inverse_diagonal(start: Any, rows: Any, values: Array) -> Array:
     """The diagonal of Z = (F Fᵀ)⁻¹, by Takahashi's recurrence on the pattern of F.
 

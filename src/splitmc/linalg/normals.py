@@ -9,9 +9,10 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit, uint64
+from numba import uint64
 
 from splitmc._types import Array
+from splitmc.linalg.compiling import compiled
 
 _LAYERS = 1024
 _TAIL = 4.0388498461095045  # The edge of the base layer at which the layers close at the top.
@@ -40,7 +41,7 @@ _EDGES = _layer_edges()
 _HEIGHTS = np.exp(-(_EDGES**2) / 2)
 
 
-@njit(inline="always")
+@compiled(inline="always")
 def _next(state: Any) -> Any:
     a, b, c, counter = state
     bits = a + b + counter
@@ -48,14 +49,14 @@ def _next(state: Any) -> Any:
     return bits, (b ^ (b >> uint64(11)), c + (c << uint64(3)), rotated + bits, counter + uint64(1))
 
 
-@njit(inline="always")
+@compiled(inline="always")
 def _uniform(state: Any) -> Any:
     """A number in (0, 1]."""
     bits, state = _next(state)
     return (np.int64(bits >> uint64(11)) + 1) * 2.0**-53, state
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _fill(seed: Any, edges: Array, heights: Array, out: Array) -> None:
     state = (seed[0], seed[1], seed[2], uint64(1))
     for _ in range(12):

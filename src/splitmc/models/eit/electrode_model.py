@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numba import njit
 
 from splitmc._types import Array, Indices
+from splitmc.linalg.compiling import compiled
 from splitmc.linalg.sparse_cholesky import CholeskyPattern
 from splitmc.models.eit.geometry.boundary import outer_loop
 from splitmc.models.eit.geometry.mesh import Mesh
@@ -144,7 +144,7 @@ def _contact_terms(tank: Tank, mesh: Mesh) -> tuple[Indices, Indices, Indices, A
     )
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _assemble(slots: Any, links: Array, size: int) -> Array:
     values = np.zeros(size)
     for k in range(len(links)):
@@ -154,7 +154,7 @@ def _assemble(slots: Any, links: Array, size: int) -> Array:
     return values
 
 
-@njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+@compiled(fastmath={"contract", "reassoc"})
 def _link_products(ends: Any, left: Array, right: Array) -> Array:
     products = np.empty(ends.shape[1])
     for k in range(len(products)):
@@ -166,7 +166,7 @@ def _link_products(ends: Any, left: Array, right: Array) -> Array:
     return products
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@compiled(fastmath={"contract"})
 def _outer_products(start: Any, links: Any, weights: Array, drops: Array) -> Array:
     width = drops.shape[1]
     result = np.zeros((len(start) - 1, width * (width + 1) // 2))

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from splitmc._imports import import_anywhere
 from splitmc.errors import InputError
 from splitmc.files.paths import PathLike, existing_file, reading
 
@@ -43,7 +44,7 @@ def read_fif(path: PathLike, role: str) -> Any:
     """MNE's object for a file in the role "forward", "evoked" or "cov"."""
     file = existing_file(path, role)
     try:
-        import mne
+        mne = import_anywhere("mne", MNE_USE_NUMBA="false")
     except ImportError:
         raise InputError(
             f"{file} is a FIF file, which takes MNE-Python to read. Install splitmc's extra "

@@ -8,11 +8,9 @@ N(0, 1 + θ_l s_i²) once y_l is integrated out. So a move costs a few thin prod
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from splitmc._types import Array, Indices
-
-_loop = njit(cache=True, nogil=True)
+from splitmc.linalg.compiling import compiled
 
 _SLICE_WIDTH = 24.0
 _SWAP_JITTER = 0.5
@@ -34,7 +32,7 @@ class Groups(NamedTuple):
     """For each group, the others that it trades with."""
 
 
-@_loop
+@compiled
 def log_prior(groups: Groups, group: int, u: float) -> float:
     """The density of u = log θ for an inverse gamma θ, up to a constant."""
     if u > groups.log_ceiling[group]:
@@ -43,13 +41,13 @@ def log_prior(groups: Groups, group: int, u: float) -> float:
     return -groups.shape[group] * excess - np.exp(-excess)
 
 
-@_loop
+@compiled
 def strength(log_strong: Array, u: Array) -> Array:
     """Near 1 for a strong group, and falling as θ² below that."""
     return 1e-9 + 1 / (1 + np.exp(2 * np.minimum(log_strong - u, 50.0)))
 
 
-@_loop
+@compiled
 def pick(weights: Array, rng: np.random.Generator) -> int:
     """An index, with probability in proportion to its weight."""
     left = rng.random() * weights.sum()
@@ -60,7 +58,7 @@ def pick(weights: Array, rng: np.random.Generator) -> int:
     return len(weights) - 1
 
 
-@_loop
+@compiled
 def pair_probability(groups: Groups, odds: Array, strengths: Array, one: int, other: int) -> float:
     """The chance of picking `one` by its strength, and then `other` among its neighbours."""
     for place, neighbour in enumerate(groups.neighbours[one]):
@@ -69,7 +67,7 @@ def pair_probability(groups: Groups, odds: Array, strengths: Array, one: int, ot
     return 0.0
 
 
-@_loop
+@compiled
 def propose_swap(
     groups: Groups, odds: Array, u: Array, strengths: Array, rng: np.random.Generator
 ) -> tuple[int, int, float, float, float]:
@@ -93,7 +91,7 @@ def propose_swap(
     return giver, taker, u_giver, u_taker, ratio
 
 
-@_loop
+@compiled
 def _product(matrix: Array, columns: Array) -> Array:
     """matrix @ columns. BLAS would copy the matrix for a single column."""
     if columns.shape[1] == 1:
@@ -101,7 +99,7 @@ def _product(matrix: Array, columns: Array) -> Array:
     return matrix @ columns
 
 
-@_loop
+@compiled
 def _evidence(gains: Array, seen: Array, u: float) -> float:
     """log p(c | θ) − log p(c | 0)."""
     theta, total = np.exp(u), 0.0
@@ -114,7 +112,7 @@ def _evidence(gains: Array, seen: Array, u: float) -> float:
     return total / 2
 
 
-@_loop
+@compiled
 def _draw(gains: Array, seen: Array, u: float, rng: np.random.Generator) -> Array:
     """A group's amplitudes, given c and θ."""
     amplitudes = np.empty_like(seen)
@@ -126,19 +124,19 @@ def _draw(gains: Array, seen: Array, u: float, rng: np.random.Generator) -> Arra
     return amplitudes
 
 
-@_loop
+@compiled
 def _parts(groups: Groups, y: Array, group: int) -> tuple[Array, Array, Array]:
     """A group's patterns, gains and amplitudes."""
     start, end = groups.starts[group], groups.starts[group + 1]
     return groups.patterns[start:end], groups.gains[start:end], y[start:end]
 
 
-@_loop
+@compiled
 def _times(gains: Array, amplitudes: Array) -> Array:
     return gains.reshape(-1, 1) * amplitudes
 
 
-@_loop
+@compiled
 def _slice(
     groups: Groups, group: int, gains: Array, seen: Array, u: float, rng: np.random.Generator
 ) -> float:
@@ -156,7 +154,7 @@ def _slice(
             high = trial
 
 
-@_loop
+@compiled
 def sweep(
     groups: Groups, order: Indices, u: Array, y: Array, r: Array, rng: np.random.Generator
 ) -> None:
@@ -171,7 +169,7 @@ def sweep(
         amplitudes[:] = fresh
 
 
-@_loop
+@compiled
 def swaps(
     groups: Groups, odds: Array, count: int, u: Array, y: Array, r: Array, rng: np.random.Generator
 ) -> int:
