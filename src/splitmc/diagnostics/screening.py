@@ -1,7 +1,6 @@
 """Look at every unknown of a run, and have ArviZ measure the worst ones."""
 
 import os
-import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from splitmc._arviz import import_arviz
 from splitmc._types import Array, Mask
 from splitmc.diagnostics import mixing
 from splitmc.diagnostics.reading import Result
@@ -83,7 +83,7 @@ def _has_ties(result: Result, name: str) -> bool:
 
 def extremes(result: Result, screened: Screen) -> dict[str, float | None]:
     """The largest R-hat and the smallest of each ESS, as ArviZ itself gives them."""
-    arviz = _arviz()
+    arviz = import_arviz()
     measures: dict[str, Callable[[Array], Any]] = {
         "rhat": lambda x: arviz.rhat(x, method="rank"),
         "ess_bulk": lambda x: arviz.ess(x, method="bulk"),
@@ -102,22 +102,7 @@ def extremes(result: Result, screened: Screen) -> dict[str, float | None]:
             if i not in series:
                 series[i] = result.series(*screened.unknowns[i])
             with np.errstate(all="ignore"):
-                values.append(sign * float(measure(series[i])) if arviz else scores[i])
+                values.append(sign * float(measure(series[i])))
         if values and np.isfinite(worst := np.fmin.reduce(values)):
             found[key] = float(sign * worst)
     return found
-
-
-def _arviz() -> Any:
-    """ArviZ, without its notice of coming changes.
-
-    Version 0.23 cannot be imported where the user's cache folder is read-only. The screen's own
-    figures then stand, and agree with ArviZ's to about six digits.
-    """
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            import arviz
-        except OSError:
-            return None
-    return arviz

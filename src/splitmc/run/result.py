@@ -2,7 +2,6 @@
 
 import os
 import tempfile
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from splitmc._arviz import import_arviz
 from splitmc.errors import InputError
 from splitmc.files.paths import existing_file
 from splitmc.run import netcdf, tracks
@@ -106,8 +106,4 @@ def in_memory(contents: Contents, consume: bool) -> Any:
 def _for_arviz(groups: Mapping[str, xr.Dataset], attrs: Mapping[Any, Any]) -> Any:
     if not version("arviz").startswith("0."):
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # its notice of coming changes
-        import arviz
-
-        return arviz.InferenceData(attrs=dict(attrs), **groups)
+    return import_arviz().InferenceData(attrs=dict(attrs), **groups)
