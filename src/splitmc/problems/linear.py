@@ -13,7 +13,7 @@ from splitmc.linalg.operators import Kronecker
 from splitmc.problems.layout import Layout
 from splitmc.problems.matrices import real_matrix
 from splitmc.problems.noise import Noise
-from splitmc.problems.prior import GaussianPrior, sized_prior
+from splitmc.problems.prior import GaussianPrior, checked_prior
 from splitmc.problems.validation import vector
 
 # What `aslinearoperator` makes of a matrix. The matrix itself multiplies faster, and in threads.
@@ -60,7 +60,7 @@ class LinearProblem:
             hint = " Is A transposed?" if len(self.b) == n else ""
             raise InputError(f"A has {m} rows, but b has {len(self.b)} entries.{hint}")
         self.noise = Noise(m, noise_std, noise_cov)
-        self.prior = sized_prior(prior, n)
+        self.prior = checked_prior(prior).sized(n)
         self.layout = layout or Layout()
 
     def predict(self, x: Array) -> Array:

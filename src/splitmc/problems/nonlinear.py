@@ -10,7 +10,7 @@ from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.problems.layout import Layout
 from splitmc.problems.noise import Noise
-from splitmc.problems.prior import GaussianPrior
+from splitmc.problems.prior import GaussianPrior, checked_prior
 from splitmc.problems.validation import count, vector
 
 _LARGEST_GUESS = 20_000
@@ -54,10 +54,7 @@ class NonlinearProblem:
         for name, function in {"forward": forward, "jacobian": jacobian, "vjp": vjp}.items():
             if not callable(function) and (function is not None or name == "forward"):
                 raise InputError(f"{name} must be a function, not a {type(function).__name__}.")
-        if prior is None:
-            prior = GaussianPrior(std=1.0)
-        elif not isinstance(prior, GaussianPrior):
-            raise InputError(f"prior must be a GaussianPrior, not a {type(prior).__name__}.")
+        prior = checked_prior(prior)
         self.forward, self.jacobian, self.vjp = forward, jacobian, vjp
         self.b = vector(b, "b")
         self.noise = Noise(len(self.b), noise_std, noise_cov)

@@ -88,10 +88,8 @@ class GaussianPrior:
         return SizedPrior(np.full(n, self._mean), self._root or DiagonalRoot(np.full(n, self._std)))
 
 
-def sized_prior(prior: GaussianPrior | None, n: int) -> SizedPrior:
-    """A problem's `prior` argument on n unknowns. None means N(0, I)."""
-    if prior is None:
-        prior = GaussianPrior(std=1.0)
-    if not isinstance(prior, GaussianPrior):
+def checked_prior(prior: GaussianPrior | None) -> GaussianPrior:
+    """A problem's `prior` argument. None means N(0, I)."""
+    if prior is not None and not isinstance(prior, GaussianPrior):
         raise InputError(f"prior must be a GaussianPrior or None, not a {type(prior).__name__}.")
-    return prior.sized(n)
+    return prior or GaussianPrior(std=1.0)
