@@ -50,6 +50,17 @@ def positive_number(value: Any, name: str) -> float:
     return float(positive_vector(value, name, 1)[0])
 
 
+def contrast_factor(value: Any) -> float:
+    """Return `value` as the factor, at least 1, by which an inclusion differs from a background."""
+    factor = positive_number(value, "contrast")
+    if factor < 1:
+        raise InputError(
+            f"contrast is a factor of at least 1, not {factor:g}. For a difference of "
+            "50 % give 1.5."
+        )
+    return factor
+
+
 def count(value: Any, name: str, minimum: int = 1) -> int:
     """Return `value` as a whole number of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:

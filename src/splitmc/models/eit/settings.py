@@ -4,7 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from splitmc.errors import InputError
-from splitmc.problems.validation import count, positive_number, positive_vector, vector
+from splitmc.problems.validation import (
+    contrast_factor,
+    count,
+    positive_number,
+    positive_vector,
+    vector,
+)
 
 _ELEMENTS = (200, 200_000)
 
@@ -41,12 +47,7 @@ class ImagingSettings:
                 setattr(self, name, positive_number(value, name))
         if self.prior_std is not None and self.prior != "smooth":
             raise InputError("prior_std belongs to the smooth prior. Leave it out.")
-        self.contrast = positive_number(self.contrast, "contrast")
-        if self.contrast < 1:
-            raise InputError(
-                f"contrast is a factor of at least 1, not {self.contrast:g}. For a difference of "
-                "50 % give 1.5."
-            )
+        self.contrast = contrast_factor(self.contrast)
         if self.contact_impedance is not None:
             values = positive_vector(self.contact_impedance, "contact_impedance")
             self.contact_impedance = values.tolist()
