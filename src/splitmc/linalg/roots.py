@@ -99,18 +99,8 @@ class InverseRoot:
     def __init__(self, root: Root) -> None:
         self._root = root
         self.size, self.cost = root.size, root.cost
-
-    def color(self, z: Array) -> Array:
-        return self._root.whiten_transpose(z)
-
-    def color_transpose(self, v: Array) -> Array:
-        return self._root.whiten(v)
-
-    def whiten(self, x: Array) -> Array:
-        return self._root.color_transpose(x)
-
-    def whiten_transpose(self, w: Array) -> Array:
-        return self._root.color(w)
+        self.color, self.color_transpose = root.whiten_transpose, root.whiten
+        self.whiten, self.whiten_transpose = root.color_transpose, root.color
 
     def diagonal(self, inverse: bool = False) -> Array:
         return self._root.diagonal(not inverse)

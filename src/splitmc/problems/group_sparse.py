@@ -4,12 +4,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.linalg import aslinearoperator
 
 from splitmc._types import Array
 from splitmc.errors import InputError
+from splitmc.linalg.roots import Root
 from splitmc.problems.dictionary import Dictionary
 from splitmc.problems.layout import Layout
-from splitmc.problems.noise import Noise
+from splitmc.problems.noise import noise_root
 from splitmc.problems.validation import positive_vector, real_array
 
 MAX_ENTRIES = 500_000_000
@@ -53,7 +55,7 @@ class GroupSparseProblem:
     ) -> None:
         matrix = _dense(A)
         m, n = matrix.shape
-        noise = Noise(m, noise_std, noise_cov)
+        noise = noise_root(m, noise_std, noise_cov)
         dictionary = Dictionary(noise.whiten(matrix), _labels(groups, n))
         self._fill(dictionary, _data(b, m), noise, hyper_shape, hyper_scale)
 
@@ -63,11 +65,11 @@ class GroupSparseProblem:
     ) -> "GroupSparseProblem":
         """A problem with unit noise on a dictionary that other problems may share."""
         problem = cls.__new__(cls)
-        problem._fill(dictionary, b, Noise(len(b), 1.0, None), hyper_shape, hyper_scale)
+        problem._fill(dictionary, b, noise_root(len(b), 1.0, None), hyper_shape, hyper_scale)
         return problem
 
     def _fill(
-        self, dictionary: Dictionary, b: Array, noise: Noise, hyper_shape: Any, hyper_scale: Any
+        self, dictionary: Dictionary, b: Array, noise: Root, hyper_shape: Any, hyper_scale: Any
     ) -> None:
         self.dictionary, self.b, self.noise = dictionary, b, noise
         self.whitened = noise.whiten(b).reshape(len(b), -1)
@@ -144,8 +146,6 @@ def _dense(A: Any) -> Array:
     if scipy.sparse.issparse(A):
         A = A.toarray()
     elif hasattr(A, "matvec"):
-        from scipy.sparse.linalg import aslinearoperator
-
         operator = aslinearoperator(A)
         m, n = operator.shape
         A = operator.rmatmat(np.eye(m)).T if m < n else operator.matmat(np.eye(n))

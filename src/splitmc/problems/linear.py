@@ -12,7 +12,7 @@ from splitmc.linalg.maps import MatrixMap, OperatorMap, SparseMap
 from splitmc.linalg.operators import Kronecker
 from splitmc.problems.layout import Layout
 from splitmc.problems.matrices import real_matrix
-from splitmc.problems.noise import Noise
+from splitmc.problems.noise import noise_root
 from splitmc.problems.prior import GaussianPrior, checked_prior
 from splitmc.problems.validation import vector
 
@@ -59,7 +59,7 @@ class LinearProblem:
         if len(self.b) != m:
             hint = " Is A transposed?" if len(self.b) == n else ""
             raise InputError(f"A has {m} rows, but b has {len(self.b)} entries.{hint}")
-        self.noise = Noise(m, noise_std, noise_cov)
+        self.noise = noise_root(m, noise_std, noise_cov)
         self.prior = checked_prior(prior).sized(n)
         self.layout = layout or Layout()
 

@@ -1,4 +1,4 @@
-"""From a user's covariance, precision or whitener to a root G of the covariance, G Gᵀ = Γ."""
+"""From a user's covariance, precision or whitener to a root of the covariance or its inverse."""
 
 from typing import Any
 
@@ -10,7 +10,6 @@ from splitmc.errors import InputError
 from splitmc.linalg.operators import Kronecker
 from splitmc.linalg.roots import (
     DiagonalRoot,
-    InverseRoot,
     Root,
     TriangularRoot,
     largest_eigenvalue,
@@ -75,16 +74,11 @@ def symmetric_root(value: Any, name: str) -> Root:
         raise indefinite from None
 
 
-def whitener_root(value: Any, name: str) -> Root:
-    """G with G Gᵀ = (LᵀL)⁻¹, for a square or tall L of full column rank."""
-    return InverseRoot(_precision_root(real_matrix(value, name), name))
-
-
-def _precision_root(L: Any, name: str) -> Root:
+def precision_root(whitener: Any, name: str) -> Root:
+    """G with G Gᵀ = LᵀL, for a square or tall whitener L of full column rank."""
+    L = real_matrix(whitener, name)
     if isinstance(L, Kronecker):
-        return kronecker_root(
-            [_precision_root(real_matrix(f, name), f"A factor of {name}") for f in L.factors]
-        )
+        return kronecker_root([precision_root(f, f"A factor of {name}") for f in L.factors])
     deficient = InputError(
         f"{name}, of shape {L.shape}, does not have full column rank, so some direction has no "
         "prior. Add rows that pin it down, such as a boundary condition or a small multiple of "

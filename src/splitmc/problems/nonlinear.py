@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.problems.layout import Layout
-from splitmc.problems.noise import Noise
+from splitmc.problems.noise import noise_root
 from splitmc.problems.prior import GaussianPrior, checked_prior
 from splitmc.problems.validation import count, vector
 
@@ -57,7 +57,7 @@ class NonlinearProblem:
         prior = checked_prior(prior)
         self.forward, self.jacobian, self.vjp = forward, jacobian, vjp
         self.b = vector(b, "b")
-        self.noise = Noise(len(self.b), noise_std, noise_cov)
+        self.noise = noise_root(len(self.b), noise_std, noise_cov)
         self.size = count(size, "size") if size is not None else prior.size or self._guess_size()
         self.prior = prior.sized(self.size)
         self.layout = layout or Layout()

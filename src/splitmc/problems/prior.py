@@ -1,6 +1,5 @@
 """Gaussian priors."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,28 +7,17 @@ import numpy as np
 from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.linalg.roots import DiagonalRoot, InverseRoot, Root
-from splitmc.problems.matrices import symmetric_root, whitener_root
+from splitmc.problems.matrices import precision_root, symmetric_root
 from splitmc.problems.validation import positive_vector, real_array, vector
 
 
-@dataclass(frozen=True)
 class SizedPrior:
-    """x = mean + G z for standard normal z, with a square G. Products take (n,) or (n, k)."""
+    """x = mean + G z for standard normal z, with the products of the square `root` G."""
 
-    mean: Array
-    root: Root
-
-    def color(self, z: Array) -> Array:
-        """G z."""
-        return self.root.color(z)
-
-    def color_transpose(self, v: Array) -> Array:
-        """Gᵀ v."""
-        return self.root.color_transpose(v)
-
-    def whiten(self, d: Array) -> Array:
-        """G⁻¹ d."""
-        return self.root.whiten(d)
+    def __init__(self, mean: Array, root: Root) -> None:
+        self.mean, self.root = mean, root
+        self.color, self.color_transpose = root.color, root.color_transpose
+        self.whiten = root.whiten
 
 
 class GaussianPrior:
@@ -69,7 +57,7 @@ class GaussianPrior:
         elif precision is not None:
             self._root = InverseRoot(symmetric_root(precision, "The prior's precision"))
         elif whitener is not None:
-            self._root = whitener_root(whitener, "The prior's whitener")
+            self._root = InverseRoot(precision_root(whitener, "The prior's whitener"))
         elif real_array(std, "The prior's std").ndim:
             self._root = DiagonalRoot(positive_vector(std, "The prior's std"))
         else:

@@ -1,7 +1,5 @@
 """A linear problem in the coordinates where its prior and its noise are standard normal."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from splitmc._types import Array
@@ -25,7 +23,7 @@ class Whitened:
     """
 
     def __init__(self, problem: LinearProblem) -> None:
-        self._map, self._noise, self.prior = problem.map, problem.noise.root, problem.prior.root
+        self._map, self._noise, self.prior = problem.map, problem.noise, problem.prior.root
         self.shape = problem.map.shape
         self._stored_dense = isinstance(problem.A, np.ndarray)
         self.b = problem.residual(problem.prior.mean)
@@ -72,8 +70,7 @@ class Whitened:
     def gram(self, threads: int, *, data_space: bool) -> Array:
         """ÃÃᵀ in data space, or else ÃᵀÃ, from products alone."""
         size = self.shape[0 if data_space else 1]
-        steps: list[Callable[[Array], Array]] = [self.forward, self.adjoint]
-        first, second = steps[::-1] if data_space else steps
+        first, second = (self.adjoint, self.forward) if data_space else (self.forward, self.adjoint)
         gram = np.empty((size, size))
 
         def fill(span: slice) -> None:
