@@ -16,7 +16,7 @@ from splitmc._types import Array
 from splitmc.linalg.split import SpectralSplit
 
 _FIRST_MISFIT = 100.0
-_MEMORY = 12
+_STEPS, _MEMORY = 25, 12  # of L-BFGS, for each Jacobian
 
 
 class LeastSquares(Protocol):
@@ -58,7 +58,7 @@ def minimise(
     weight = _FIRST_MISFIT / max(float(residual @ residual), _FIRST_MISFIT) if gradual else 1.0
     split = SpectralSplit(problem.whitened_jacobian(z))
     for _ in range(jacobians):
-        moved = descend(problem, z, split, weight, tolerance, deadline)
+        moved = _descend(problem, z, split, weight, tolerance, deadline)
         if moved is not z:
             jacobian = problem.whitened_jacobian(moved)
             if np.isnan(jacobian[0, 0]):
@@ -101,14 +101,13 @@ def minimise_in_stages(
     return minimum
 
 
-def descend(
+def _descend(
     problem: LeastSquares,
     z: Array,
     split: SpectralSplit,
-    weight: float = 1.0,
-    tolerance: float = 1e-4,
-    deadline: float | None = None,
-    steps: int = 25,
+    weight: float,
+    tolerance: float,
+    deadline: float | None,
 ) -> Array:
     """L-BFGS steps, preconditioned by the split's Hessian. Returns `z` itself if none is made."""
     shrinkage = 1 / np.sqrt(1 + weight * split.singular_values**2) - 1
@@ -118,7 +117,7 @@ def descend(
 
     value, gradient = problem.potential(z, weight)
     history: list[tuple[Array, Array]] = []
-    for _ in range(steps):
+    for _ in range(_STEPS):
         direction = -_inverse_hessian(gradient, history, lambda v: root(root(v)))
         slope = gradient @ direction
         if not -slope > (tolerance if weight == 1 else 0.3) ** 2:

@@ -118,7 +118,7 @@ def test_a_wrong_sampler_fails_the_quadrature():
 )
 def test_simulation_based_calibration(kernel, thin, right, monkeypatch):
     """Where θ, x and b come from the model, the truth's rank among the draws is uniform."""
-    monkeypatch.setattr("splitmc.samplers.sparse.group_kernel._ITERATIONS", 1)
+    monkeypatch.setattr("splitmc.samplers.sparse.collapsed._ITERATIONS", 1)
     monkeypatch.setattr("splitmc.samplers.sparse.gibbs._SEARCH_STEPS", 0)
     rng, groups, ranks = np.random.default_rng(3), np.array([0, 1, 2, 0, 2, 3, 2, 3]), []
     A = rng.standard_normal((5, len(groups)))

@@ -17,10 +17,13 @@ partners to offer and how many moves to make. After the warm-up nothing adapts.
 import numpy as np
 
 from splitmc._types import Array
+from splitmc.errors import InputError
 from splitmc.problems.group_sparse import GroupSparseProblem
+from splitmc.problems.validation import positive_vector
 from splitmc.samplers.kernel import State, Stats, Variables
 from splitmc.samplers.sparse import _group_loops as loops
-from splitmc.samplers.sparse.group_kernel import GroupKernel
+from splitmc.samplers.sparse.given_theta import GivenTheta
+from splitmc.samplers.sparse.ias import described, joint_mode, marginal_mode
 from splitmc.samplers.sparse.trades import Trades, similar_groups
 
 _SWEEPS = 2
@@ -29,16 +32,27 @@ _MAX_STRONG = 16
 _RESTARTS, _RESTARTING_SHARE, _EXPLORING_SHARE = 8, 0.65, 0.75
 _SETTLING_STEPS = 5
 _MEMORY = 100
+_TOLERANCE, _ITERATIONS = 1e-3, 300  # ample for estimates that are shown beside the draws
 
 
-class Collapsed(GroupKernel):
+class Collapsed:
     """The default sampler of a group-sparse problem. `disperse=False` starts at θ = ϑ."""
 
     def __init__(
         self, problem: GroupSparseProblem, deadline: float | None = None, *, disperse: bool = True
     ) -> None:
-        super().__init__(problem, deadline, disperse=disperse)
-        given = self.given
+        self.problem, self.disperse = problem, disperse
+        self.given = given = GivenTheta(problem)
+        found = {
+            "ias": joint_mode(given, _TOLERANCE, _ITERATIONS, deadline, hybrid=True),
+            "marginal": marginal_mode(given, _TOLERANCE, _ITERATIONS, deadline),
+        }
+        self.estimates = {name: {"x": e.x, "theta": e.theta} for name, e in found.items()}
+        self.facts = {
+            "IAS estimate": described(problem, found["ias"]),
+            "Mode of θ": described(problem, found["marginal"]),
+        }
+
         log_power = np.log(np.maximum(problem.group_power, 1e-250))
         log_scale = np.log(problem.hyper_scale)
         # Strong: visible above the noise, and far out in the prior's tail or a part of the signal.
@@ -102,6 +116,24 @@ class Collapsed(GroupKernel):
     def variables(self, state: State, rng: np.random.Generator) -> Variables:
         theta = np.exp(state["u"])
         return {"x": self.given.unknowns(state["y"], theta, rng), "theta": theta}
+
+    def first_theta(self, rng: np.random.Generator, start: Array | None) -> Array:
+        """`start`, or ϑ, or ϑ with the signal's power spread unevenly over the groups."""
+        problem = self.problem
+        count = len(problem.hyper_scale)
+        if start is not None:
+            theta = positive_vector(start, "init (θ, one value per group)", count)
+            if np.any(theta > self.given.ceiling):
+                raise InputError("init is far too large for these data. Give θ in the unit of x².")
+            return theta
+        if not self.disperse:
+            return problem.hyper_scale.copy()
+        return problem.hyper_scale + self.given.even_theta() * rng.lognormal(-2, 2, count)
+
+    def log_prior(self, log_theta: Array) -> float:
+        """The prior density of log θ, up to a constant."""
+        excess = log_theta - np.log(self.problem.hyper_scale)
+        return float(-np.sum(self.problem.hyper_shape * excess + np.exp(-excess)))
 
     def _adapted(self, state: State, rng: np.random.Generator) -> State:
         state = state | {"age": state["age"] + 1}

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +20,6 @@ from splitmc.problems.group_sparse import GroupSparseProblem
 from splitmc.problems.validation import count, positive_number
 from splitmc.samplers.sparse.given_theta import GivenTheta
 
-_TOLERANCE = 1e-6
-_MAX_ITERATIONS = 1000
 _ETA = 1e-3
 _CONVEX_TOLERANCE = 1e-2
 
@@ -53,8 +52,8 @@ def ias(
     *,
     hybrid: bool = True,
     marginal: bool = False,
-    tolerance: float = _TOLERANCE,
-    max_iterations: int = _MAX_ITERATIONS,
+    tolerance: float = 1e-6,
+    max_iterations: int = 1000,
 ) -> Estimate:
     """The mode of the posterior of (x, θ), or of θ alone.
 
@@ -72,8 +71,8 @@ def ias(
     if not isinstance(problem, GroupSparseProblem):
         raise InputError(f"ias takes a GroupSparseProblem, not a {type(problem).__name__}.")
     limits = positive_number(tolerance, "tolerance"), count(max_iterations, "max_iterations")
-    given = GivenTheta(problem)
-    estimate = marginal_mode(given, *limits) if marginal else joint_mode(given, *limits, hybrid)
+    mode = marginal_mode if marginal else partial(joint_mode, hybrid=hybrid)
+    estimate = mode(GivenTheta(problem), *limits, deadline=None)
     if not estimate.converged:
         message = f"IAS did not converge in {max_iterations} iterations. Raise max_iterations."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -86,12 +85,21 @@ def ias(
     return estimate
 
 
+def described(problem: GroupSparseProblem, estimate: Estimate) -> str:
+    """The groups that carry most of an estimate's signal."""
+    if estimate.empty:
+        return "empty: nothing stands out from the noise"
+    dictionary = problem.dictionary
+    power = np.array(
+        [np.sum((dictionary.matrix[:, at] @ estimate.x[at]) ** 2) for at in dictionary.columns]
+    )
+    strongest = [i for i in np.argsort(-power) if power[i] >= 0.1 * power.max()]
+    names = [str(dictionary.labels[i]) for i in strongest[:3]] + ["…"] * (len(strongest) > 3)
+    return ", ".join(names) + " (not converged)" * (not estimate.converged)
+
+
 def joint_mode(
-    given: GivenTheta,
-    tolerance: float = _TOLERANCE,
-    max_iterations: int = _MAX_ITERATIONS,
-    hybrid: bool = True,
-    deadline: float | None = None,
+    given: GivenTheta, tolerance: float, max_iterations: int, deadline: float | None, hybrid: bool
 ) -> Estimate:
     """Minimise ½‖b − Ax‖² + Σ (‖x_l‖²/2 + ϑ_l)/θ_l + κ_l log θ_l, for κ_l = β_l + 1 + n_l T/2.
 
@@ -118,10 +126,7 @@ def joint_mode(
 
 
 def marginal_mode(
-    given: GivenTheta,
-    tolerance: float = _TOLERANCE,
-    max_iterations: int = _MAX_ITERATIONS,
-    deadline: float | None = None,
+    given: GivenTheta, tolerance: float, max_iterations: int, deadline: float | None
 ) -> Estimate:
     """Minimise −log p(b | θ) + Σ ϑ_l/θ_l + (β_l + 1) log θ_l.
 
@@ -182,8 +187,9 @@ def _alternate(
         if leap and len(objective) % 2 == 0:
             with suppress(np.linalg.LinAlgError):
                 trial = visit(_extrapolated(last.theta, point.theta, point.following))
-        better = trial is not None and trial.objective <= point.objective
-        last, point = point, trial if trial and better else visit(point.following)
+        if trial is None or not trial.objective <= point.objective:
+            trial = visit(point.following)
+        last, point = point, trial
         objective.append(point.objective)
     return Estimate(
         x=given.unknowns(point.amplitudes, point.theta, None),
