@@ -1,9 +1,9 @@
 """Independent draws from the posterior of a linear problem."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 
 import numpy as np
@@ -71,15 +71,18 @@ class GaussianSampler:
             )
         if method not in METHODS:
             raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
-        tolerance = positive_number(tolerance, "tolerance")
-        max_iterations = count(max_iterations, "max_iterations")
+        limits = positive_number(tolerance, "tolerance"), count(max_iterations, "max_iterations")
         self._threads = None if threads is None else count(threads, "threads")
         keep_freed_memory()
         self._model = model = Whitened(problem)
 
-        self.method, self._form = _first_that_fits(
-            model, method, self._thread_count(), tolerance, max_iterations, low_memory
-        )
+        threads = self._thread_count()
+        forms: dict[str, Callable[..., Form]] = {
+            "split": partial(split_form, model, threads),
+            "normal": partial(NormalForm, model, threads),
+            "lanczos": partial(LanczosForm, model, *limits, low_memory=low_memory),
+        }
+        self.method, self._form = _chosen_form(model, method, forms)
         self.description = f"{self.method} ({self._form.description})"
         self.mean: Array = problem.prior.mean + model.prior.color(self._form.mean)
         self._mean = self.mean.copy()
@@ -162,27 +165,16 @@ class GaussianSampler:
         return out
 
 
-def _first_that_fits(
-    model: Whitened,
-    method: str,
-    threads: int,
-    tolerance: float,
-    max_iterations: int,
-    low_memory: bool,
+def _chosen_form(
+    model: Whitened, method: str, forms: dict[str, Callable[..., Form]]
 ) -> tuple[str, Form]:
     """The method and its form. "auto" goes on to the next where one does not fit in memory."""
-
-    def form(name: str, low_memory: bool) -> tuple[str, Form]:
-        if name == "lanczos":
-            return name, LanczosForm(model, tolerance, max_iterations, low_memory)
-        return name, split_form(model, threads) if name == "split" else NormalForm(model, threads)
-
     if method != "auto":
-        return form(method, low_memory)
+        return method, forms[method]()
     for name in methods_by_time(model):
         with suppress(TooLargeError):
-            return form(name, low_memory)
-    return form("lanczos", low_memory=True)
+            return name, forms[name]()
+    return "lanczos", forms["lanczos"](low_memory=True)
 
 
 def _generator(rng: Seed) -> np.random.Generator:
