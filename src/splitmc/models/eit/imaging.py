@@ -1,7 +1,7 @@
 """From frames of voltages to problems that `sample` takes."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from functools import lru_cache
 from typing import Any
 
@@ -73,20 +73,8 @@ def problem(
         model_error: The model's error on each independent voltage, in V.
         trust_setup: Skip the search for a wrong order, sign or unit of the voltages.
     """
-    settings = ImagingSettings(
-        prior,
-        drop_electrodes,
-        elements,
-        prior_std,
-        correlation_length,
-        contrast,
-        background,
-        contact_impedance,
-        drift,
-        noise_std,
-        model_error,
-        bool(trust_setup),
-    )
+    given = locals()
+    settings = ImagingSettings(**{key.name: given[key.name] for key in fields(ImagingSettings)})
     if setup is not None and not isinstance(setup, Setup):
         setup = read_setup(setup)
     frame = one_frame(voltages, setup, "voltages")

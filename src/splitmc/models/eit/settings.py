@@ -47,7 +47,7 @@ class ImagingSettings:
                 setattr(self, name, positive_number(value, name))
         if self.prior_std is not None and self.prior != "smooth":
             raise InputError("prior_std belongs to the smooth prior. Leave it out.")
-        self.contrast = contrast_factor(self.contrast)
+        self.contrast, self.trust_setup = contrast_factor(self.contrast), bool(self.trust_setup)
         if self.contact_impedance is not None:
             values = positive_vector(self.contact_impedance, "contact_impedance")
             self.contact_impedance = values.tolist()

@@ -12,7 +12,6 @@ from splitmc.models.eit.geometry.mesh import Mesh
 from splitmc.models.eit.geometry.meshing import tank_mesh
 from splitmc.models.eit.geometry.tank import Recording, Tank
 from splitmc.models.eit.likelihood.independent import IndependentSpace
-from splitmc.models.eit.likelihood.instrument import Reduced
 from splitmc.models.eit.settings import ImagingSettings
 from splitmc.problems.validation import vector
 
@@ -64,7 +63,6 @@ class Calibration:
     Attributes:
         reference: The frame's voltages, if it is a reference.
         residue: Those less the model's.
-        misfit: What the fit leaves, as a share of the independent data.
     """
 
     def __init__(
@@ -81,9 +79,9 @@ class Calibration:
             contact = vector(each, "contact_impedance", tank.count) / depth
         self.contact_given = contact is not None
         self._space = space = IndependentSpace(recording, ~np.isnan(recording.voltages))
-        data = Reduced(space.of_voltages(recording.voltages), np.zeros((space.size,) * 2), None)
+        data = space.of_voltages(recording.voltages)
         sheet = settings.background and settings.background * depth
-        self.liquid, self.misfit = fit_liquid(models.fine, space, data, tank.widths, sheet, contact)
+        self.liquid = _fit_liquid(models.fine, space, data, tank.widths, sheet, contact)
         self.reference = self.residue = None
         if is_reference:
             transfer = models.fine.solve(self.liquid.conductances(models.fine)).transfer
@@ -97,24 +95,23 @@ class Calibration:
         return self._space
 
 
-def fit_liquid(
+def _fit_liquid(
     model: ElectrodeModel,
     space: IndependentSpace,
-    data: Reduced,
+    data: Array,
     widths: Array,
-    conductivity: float | None = None,
-    contact: Array | None = None,
-) -> tuple[Liquid, float]:
-    """Fit what is not given, and return it with the misfit that is left, as a share of the data.
+    conductivity: float | None,
+    contact: Array | None,
+) -> Liquid:
+    """Fit what is not given to the independent `data`, whose errors are taken as white.
 
     The misfit sets the data's weight in the next round. So contacts that the data do not determine
     follow the others, and do not bend to explain what the model lacks.
     """
     unit = space.of_transfer(model.solve(Liquid(1.0, 0.05 * widths).conductances(model)).transfer)
-    rough = float(np.linalg.norm(unit) / np.linalg.norm(data.values))
+    rough = float(np.linalg.norm(unit) / np.linalg.norm(data))
     spread = (np.eye(len(widths)) - 1 / len(widths)) / _CONTACT_SPREAD
-    variances, axes = np.linalg.eigh(data.covariance)
-    variances, typical = np.maximum(variances, 0), np.mean(data.values**2)
+    typical = np.mean(data**2)
 
     def liquid(p: Array) -> Liquid:
         fitted = np.exp(p[1:]) * widths / rough
@@ -122,30 +119,30 @@ def fit_liquid(
 
     def misfit(p: Array) -> Array:
         fields = model.solve(liquid(p).conductances(model))
-        return (space.of_transfer(fields.transfer) - data.values) @ axes
+        return space.of_transfer(fields.transfer) - data
 
-    def residual(p: Array, errors: Array) -> Array:
-        return np.append(misfit(p) / errors, spread @ p[1:])
+    def residual(p: Array, error: float) -> Array:
+        return np.append(misfit(p) / error, spread @ p[1:])
 
-    def jacobian(p: Array, errors: Array) -> Array:
+    def jacobian(p: Array, error: float) -> Array:
         conductances = liquid(p).conductances(model)
         slopes = model.jacobian(model.solve(conductances), space.basis) * conductances
         bulk, contacts = np.split(slopes, [-len(widths)], axis=1)
         columns = [bulk.sum(axis=1) * (conductivity is None), -contacts * (contact is None)]
-        seen = (axes / errors).T @ (space.from_entries @ np.column_stack(columns))
+        seen = (1 / error) * (space.from_entries @ np.column_stack(columns))
         return np.vstack([seen, np.pad(spread, ((0, 0), (1, 0)))])
 
     bounds = np.column_stack([[-6, 6], *[np.log(CONTACT_RANGE)] * len(widths)])
     p, white = np.append(0.0, np.full(len(widths), np.log(0.05))), 0.1**2 * typical
     for _ in range(3):
-        errors = np.sqrt(variances + white)
-        p = least_squares(residual, p, jacobian, bounds, ftol=1e-3, max_nfev=12, args=(errors,)).x
+        error = np.sqrt(white)
+        p = least_squares(residual, p, jacobian, bounds, ftol=1e-3, max_nfev=12, args=(error,)).x
         squares = misfit(p) ** 2
         for _ in range(30):
-            total = variances + white
+            total = np.full(len(data), white)
             white *= np.sum(squares / total**2) / np.sum(1 / total)
             white = max(white, _BEST_FIT**2 * typical)
-    return liquid(p), float(np.sqrt(white / typical))
+    return liquid(p)
 
 
 def _refined_at_electrodes(tank: Tank, mesh: Mesh, times: int) -> Mesh:
