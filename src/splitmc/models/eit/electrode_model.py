@@ -22,6 +22,7 @@ from splitmc._types import Array, Indices
 from splitmc.linalg.sparse_cholesky import CholeskyPattern
 from splitmc.models.eit.geometry.boundary import outer_loop
 from splitmc.models.eit.geometry.mesh import Mesh
+from splitmc.models.eit.geometry.meshing import tank_mesh
 from splitmc.models.eit.geometry.tank import Tank
 
 
@@ -96,8 +97,6 @@ class Fields:
 
 def homogeneous_transfer(tank: Tank) -> Array:
     """R for a sheet conductivity of 1 S and good contacts, on a rough mesh."""
-    from splitmc.models.eit.geometry.meshing import tank_mesh
-
     mesh = Mesh(*tank.mesh, len(tank.mesh[1])) if tank.mesh else tank_mesh(tank, 1500)
     conductances = np.append(np.ones(mesh.unknown + 1), 20 / tank.widths)
     return ElectrodeModel(tank, mesh).solve(conductances).transfer

@@ -73,11 +73,11 @@ def _orders(values: Array, shape: tuple[int, int] | None) -> Iterator[tuple[str,
 def _protocols(protocol: Protocol) -> Iterator[tuple[str, Protocol]]:
     currents, measurements = protocol.currents, protocol.measurements
     count, amplitude = len(currents), np.abs(currents).max()
-    (drive_skip, drive_sign), (measure_skip, measure_sign) = (
-        _as_pairs(currents / amplitude),
-        _as_pairs(measurements),
-    )
+    drive_sign, measure_sign = _sign_of_pairs(currents / amplitude), _sign_of_pairs(measurements)
     skips = range(count - 1)
+
+    def meters(skip: int) -> Array:
+        return measure_sign * pairs(count, skip)[:, : measurements.shape[1]]
 
     if measurements.shape[1] >= count - 1:
         kinds = {
@@ -86,30 +86,23 @@ def _protocols(protocol: Protocol) -> Iterator[tuple[str, Protocol]]:
         }
         for cause, other in kinds.items():
             yield f"they {cause}", Protocol(currents, other[:, : measurements.shape[1]])
-    if drive_skip is not None:
+    if drive_sign:
         for skip in skips:
             drives = amplitude * drive_sign * pairs(count, skip)[:, : currents.shape[1]]
-            if measure_skip is not None:
-                both = Protocol(
-                    drives, measure_sign * pairs(count, skip)[:, : measurements.shape[1]]
-                )
+            if measure_sign:
+                both = Protocol(drives, meters(skip))
                 cause = (
                     f"drive and measurement pairs both skip {skip} electrodes. "
                     f"Set skip = {skip} and measure_skip = {skip}"
                 )
                 yield cause, both
                 yield f"{cause}, and rotate = true", replace(both, rotate=both.can_rotate)
-            yield (
-                f"the drive pairs skip {skip} electrodes. Set skip = {skip}",
-                Protocol(drives, measurements),
-            )
-    if measure_skip is not None:
+            cause = f"the drive pairs skip {skip} electrodes. Set skip = {skip}"
+            yield cause, Protocol(drives, measurements)
+    if measure_sign:
         for skip in skips:
-            other = measure_sign * pairs(count, skip)[:, : measurements.shape[1]]
-            yield (
-                f"the measurement pairs skip {skip} electrodes. Set measure_skip = {skip}",
-                Protocol(currents, other),
-            )
+            cause = f"the measurement pairs skip {skip} electrodes. Set measure_skip = {skip}"
+            yield cause, Protocol(currents, meters(skip))
     if currents.shape == (count, count - 1) and protocol.driven.all():
         waves, turns = amplitude * trigonometric(count), np.arange(count - 1)
         remedy = "Give the currents as a table"
@@ -143,9 +136,9 @@ def _protocols(protocol: Protocol) -> Iterator[tuple[str, Protocol]]:
         )
 
 
-def _as_pairs(patterns: Array) -> tuple[int | None, float]:
-    """The skip and the sign of patterns that move one pair round the tank."""
+def _sign_of_pairs(patterns: Array) -> float:
+    """The sign of patterns that move one pair round the tank, and 0 for any others."""
     count, columns = patterns.shape
     sign, skip = np.sign(patterns[0, 0]), int(np.abs(patterns[1:, 0]).argmax())
     is_pairs = columns <= count and np.allclose(patterns, sign * pairs(count, skip)[:, :columns])
-    return (skip if is_pairs else None), sign
+    return sign if is_pairs else 0.0

@@ -60,15 +60,12 @@ def check_pair(recording: Recording, reference: Recording) -> None:
     """Raise an InputError unless both are of one tank and protocol, and in one unit and sign."""
     both = f"{recording.source} and the reference {reference.source}"
     a, b = recording.tank, reference.tank
-    for what, first, second, tolerance in (
-        ("tanks", a.boundary.point(a.centres), b.boundary.point(b.centres), 1e-6),
-        ("current patterns", recording.currents, reference.currents, 1e-6),
-        ("measurement patterns", recording.measurements, reference.measurements, 1e-6),
+    for what, first, second in (
+        ("tanks", a.boundary.point(a.centres), b.boundary.point(b.centres)),
+        ("current patterns", recording.currents, reference.currents),
+        ("measurement patterns", recording.measurements, reference.measurements),
     ):
-        if (
-            first.shape != second.shape
-            or np.abs(first - second).max() > tolerance * np.abs(first).max()
-        ):
+        if first.shape != second.shape or np.abs(first - second).max() > 1e-6 * np.abs(first).max():
             raise InputError(
                 f"{both} have different {what}. Give a reference from the same tank, measured in "
                 "the same way."
@@ -84,13 +81,15 @@ def check_pair(recording: Recording, reference: Recording) -> None:
     factor = np.median(data[large] / base[large])
     if factor < 0 and data @ base < 0:
         raise InputError(f"{both} differ in sign or in order. Save both in the same way.")
-    if not 1 / _GROSS_FACTOR < np.abs(data).sum() / np.abs(base).sum() < _GROSS_FACTOR and not (
-        1 / _GROSS_FACTOR < factor < _GROSS_FACTOR
-    ):
+    if _is_gross(np.abs(data).sum() / np.abs(base).sum()) and _is_gross(factor):
         raise InputError(
             f"{both} differ by a factor of about {factor:.3g}. Save both in the same unit, and "
             "measure both with the same current and liquid."
         )
+
+
+def _is_gross(ratio: float) -> bool:
+    return not 1 / _GROSS_FACTOR < ratio < _GROSS_FACTOR
 
 
 def _cause(tank: HomogeneousTank, recording: Recording, stated: Misfit) -> str | None:
@@ -101,23 +100,18 @@ def _cause(tank: HomogeneousTank, recording: Recording, stated: Misfit) -> str |
     if len(protocol.currents) >= _FEWEST_ELECTRODES:
         candidates += repairs(protocol, voltages, tank.predict(protocol))
     for text, other, values in candidates:
-        made = ~np.isnan(values)
-        agreement = np.sign(
-            ungrounded(other, values, made) * ungrounded(other, tank.predict(other), made)
-        )
-        reverse = np.vdot(agreement, np.abs(tank.predict(other))) < 0
+        made, predicted = ~np.isnan(values), tank.predict(other)
+        agreement = np.sign(ungrounded(other, values, made) * ungrounded(other, predicted, made))
+        reverse = np.vdot(agreement, np.abs(predicted)) < 0
         if not (text or reverse):
             continue
         misfit = tank.misfit(other, -values if reverse else values)
         # A repair with a reversed sign is two mistakes, and a later one is a rarer mistake.
-        share = _share(misfit, stated) * (1.2 if text and reverse else 1.0)
+        share = _share(misfit, stated)
+        if text and reverse:
+            share, text = 1.2 * share, f"{text}. With that, their sign is reversed too"
         if share < 0.9 * best:
-            best = share
-            cause = (
-                f"{text}. With that, their sign is reversed too"
-                if text and reverse
-                else text or _SIGN
-            )
+            best, cause = share, text or _SIGN
     if cause:
         return f"Most likely {cause}"
     hopeless = min(stated.squares, stated.compressed) > _HOPELESS and stated.freedom >= 20
@@ -185,7 +179,7 @@ def _check_units(
         "with --background."
     )
     if background is not None:
-        if not 1 / _GROSS_FACTOR < conductivity / background < _GROSS_FACTOR:
+        if _is_gross(conductivity / background):
             raise InputError(
                 f"{found}, far from the stated {background:g} {unit}. {_UNITS}, and the unit of "
                 "--background."

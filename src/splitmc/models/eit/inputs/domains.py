@@ -17,6 +17,7 @@ from splitmc.files.arrays import load, readings
 from splitmc.files.paths import existing_file, reading
 from splitmc.files.tables import Table
 from splitmc.models.eit.geometry.boundary import Boundary, cross, outer_loop
+from splitmc.models.eit.geometry.mesh import Mesh
 
 MAX_CORNERS = 20_000
 MAX_TRIANGLES = 500_000
@@ -131,8 +132,7 @@ def _through_meshio(path: Path) -> Any:
 
 
 def _check_mesh(nodes: Array, triangles: Indices) -> None:
-    a, b, c = nodes[triangles].transpose(1, 0, 2)
-    areas = np.abs(cross(b - a, c - a)) / 2
+    areas = Mesh(nodes, triangles, len(triangles)).areas
     if areas.min() <= 1e-12 * areas.max():
         raise InputError(f"Triangle {areas.argmin() + 1} has no area.")
     edges = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()

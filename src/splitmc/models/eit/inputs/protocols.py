@@ -82,12 +82,6 @@ def trigonometric(count: int) -> Array:
     return np.hstack([np.cos(phases), np.sin(phases)])[:, : count - 1]
 
 
-def tool_patterns(tool: str, count: int, skip: int, measure_skip: int) -> tuple[Array, Array]:
-    """The unit currents and the measurements of pyEIT or EIDORS."""
-    drive, measure = TOOL_SIGNS[tool]
-    return drive * pairs(count, skip), measure * pairs(count, measure_skip)
-
-
 def imbalanced(currents: Array) -> Mask:
     """Which patterns miss a sum of zero by more than the rounding of a typed table explains.
 

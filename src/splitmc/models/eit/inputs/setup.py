@@ -31,6 +31,13 @@ class _Form(NamedTuple):
     size: int
     table: tuple[int, int] | None
 
+    def __str__(self) -> str:
+        shape = "in one column"
+        if self.table:
+            shape = f"{self.table[0]} measurements x {self.table[1]} patterns"
+        driven = "" if self.with_driven else ", without the driven electrodes"
+        return f"{self.size} ({shape}{driven})"
+
 
 @dataclass(frozen=True, eq=False)
 class Setup:
@@ -143,17 +150,7 @@ class Setup:
             and np.prod(shapes[0]) > np.prod(shapes[1])
         ):
             found = f"{counts[1]} values ({counts[0]} if its empty rows are missing ones)"
-        expected = " or ".join(
-            f"{form.size}"
-            + (
-                f" ({form.table[0]} measurements x {form.table[1]} patterns"
-                if form.table
-                else " (in one column"
-            )
-            + (")" if form.with_driven else ", without the driven electrodes)")
-            for form in self._forms
-            if form.protocol is self.protocols[0]
-        )
+        expected = " or ".join(str(f) for f in self._forms if f.protocol is self.protocols[0])
         return f"{source} has {found}, but the set-up expects {expected}. {self._cause(shapes[0])}"
 
     def _cause(self, shape: tuple[int, ...]) -> str:
@@ -162,9 +159,8 @@ class Setup:
         size = int(np.prod(shape))
         if len(shape) > 2:
             return "Several frames must be stacked along the first axis or the last."
-        for form in self._forms:
-            if size == form.size:
-                return "The count fits, but not the shape. Save one column, pattern after pattern."
+        if any(size == form.size for form in self._forms):
+            return "The count fits, but not the shape. Save one column, pattern after pattern."
         if len(shape) == 2 and any(form.size + 1 in shape for form in self._forms):
             return "If these are frames, each has one value too many. Remove any column of times."
         if len(shape) == 1:

@@ -163,16 +163,14 @@ def _tool_patterns(measurement: Section, count: int) -> list[tuple[Array, Array]
     """A skip applies to the measurements too, unless the number of voltages says otherwise."""
     for key in ("currents", "voltages"):
         measurement.one_of("protocol", key)
-    tool = measurement.choice("protocol", protocols.TOOL_SIGNS)
-    amplitude, skip = (
-        measurement.number("amplitude", positive=True),
-        _skip(measurement, "skip", count),
-    )
+    drive, measure = protocols.TOOL_SIGNS[measurement.choice("protocol", protocols.TOOL_SIGNS)]
+    amplitude = measurement.number("amplitude", positive=True)
+    skip = _skip(measurement, "skip", count)
     skips = (
         [_skip(measurement, "measure_skip", count)] if "measure_skip" in measurement else [skip, 0]
     )
-    patterns = [protocols.tool_patterns(tool, count, skip, other) for other in skips]
-    return [(amplitude * currents, measurements) for currents, measurements in patterns]
+    currents = amplitude * drive * protocols.pairs(count, skip)
+    return [(currents, measure * protocols.pairs(count, other)) for other in skips]
 
 
 def _own_patterns(measurement: Section, count: int) -> list[tuple[Array, Array]]:

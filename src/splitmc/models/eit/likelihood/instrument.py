@@ -149,12 +149,12 @@ class _RestrictedFit:
         got, due = (scales * np.einsum("pij,ij->p", t, C) for t in (found, expected))
         active = self._made.any(axis=1)
         level = got.sum() / due.sum()
-        moved = C + C @ np.tensordot(scales, found / level - expected, 1) @ C / active.sum()
+        departure = np.tensordot(scales, found / level - expected, 1)
+        moved = C + C @ departure @ C / active.sum()
         seen = self._made.any(axis=0)
         white = seen.sum() / np.trace(np.linalg.inv(moved[np.ix_(seen, seen)]))
         share = seen.sum() / (seen.sum() + 2 * active.sum())
         if self._is_white:  # C has so many entries that it stays white until chance is ruled out.
-            departure = np.tensordot(scales, found / level - expected, 1)
             chance = np.einsum("pii->p", expected) ** 2 + (expected**2).sum(axis=(1, 2))
             self._is_white = (departure**2).sum() < 2.5 * scales**2 @ chance
         if self._is_white:
