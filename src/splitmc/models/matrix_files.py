@@ -14,17 +14,12 @@ from splitmc.problems.linear import LinearProblem
 from splitmc.problems.prior import GaussianPrior
 from splitmc.problems.validation import positive_vector, vector
 
-# The variables to look for in a file that holds several.
+# The variables to look for in a file that holds several. Other flags look for their own name.
 _USUAL_NAMES = {
     "matrix": ("A",),
     "data": ("b", "y"),
-    "noise_std": ("noise_std",),
-    "noise_cov": ("noise_cov",),
     "prior_mean": ("prior_mean", "x0"),
-    "prior_std": ("prior_std",),
     "prior_whitener": ("prior_whitener", "L"),
-    "prior_covariance": ("prior_covariance",),
-    "prior_precision": ("prior_precision",),
 }
 
 
@@ -98,7 +93,7 @@ class _Files:
     def matrix(self, name: str, *, axis: int, size: int, of: str) -> Any:
         """A matrix with `size` entries along `axis`, transposed if it fits only so."""
         source, side = self._sources[name], ("row", "column")[axis]
-        matrix = read_matrix(source, what=_flag(name), prefer=_USUAL_NAMES[name])
+        matrix = read_matrix(source, what=_flag(name), prefer=_USUAL_NAMES.get(name, (name,)))
         if size not in matrix.shape:
             raise InputError(
                 f"{self._where(name)} is {shape_text(matrix.shape)}, but it needs a {side} for "
@@ -119,8 +114,10 @@ class _Files:
                 raise InputError(
                     f"{_flag(name)} takes a decimal point: {source.replace(',', '.')}."
                 ) from None
-            values = read_vector(source, what=_flag(name), prefer=_USUAL_NAMES[name]).squeeze()
-        return (positive_vector if positive else vector)(values, self._where(name), size)
+            values = read_vector(source, what=_flag(name), prefer=_USUAL_NAMES.get(name, (name,)))
+        return (positive_vector if positive else vector)(
+            np.squeeze(values), self._where(name), size
+        )
 
     @contextmanager
     def naming(self, name: str) -> Iterator[None]:

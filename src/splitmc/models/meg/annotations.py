@@ -32,8 +32,7 @@ class Annotation:
 
 
 def is_annotation(source: Any) -> bool:
-    is_path = isinstance(source, str | os.PathLike)
-    return is_path and os.fspath(source).lower().endswith((".annot", ".gii"))
+    return isinstance(source, PathLike) and os.fspath(source).lower().endswith((".annot", ".gii"))
 
 
 def read_annotation(path: PathLike) -> Annotation:

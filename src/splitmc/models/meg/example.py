@@ -61,7 +61,7 @@ def patch_example(
     problem.layout = replace(
         layout,
         constants={**layout.constants, **truth},
-        settings={**layout.settings, "parcel": parcel, "noise": noise},
+        settings={"parcel": parcel, "noise": noise},
         facts={
             "Sources": f"{gain.shape[1]:,} in {len(problem.group_power)} parcels, "
             f"seen by {len(gain)} sensors",

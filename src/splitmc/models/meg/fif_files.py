@@ -35,8 +35,7 @@ _WANTED = {
 
 def is_fif(source: Any) -> bool:
     """Whether `source` is the path of a FIF file, by its suffix."""
-    is_path = isinstance(source, str | os.PathLike)
-    return is_path and os.fspath(source).lower().endswith((".fif", ".fif.gz"))
+    return isinstance(source, PathLike) and os.fspath(source).lower().endswith((".fif", ".fif.gz"))
 
 
 def read_fif(path: PathLike, role: str) -> Any:

@@ -3,7 +3,6 @@
 A source is an array, a mapping of variables, or a file that the shared layer reads.
 """
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +15,7 @@ from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.files.arrays import dense_numbers, load
 from splitmc.files.limits import shape_text
-from splitmc.files.paths import existing_file, split_source
+from splitmc.files.paths import PathLike, existing_file, split_source
 from splitmc.files.variables import READERS, choose_variable, read_variables
 from splitmc.models.meg.inputs import Channels, Conditions, Covariance, LeadField, Response
 
@@ -35,7 +34,7 @@ class Variables:
         self.named: dict[str, Any] | None = None
         if isinstance(source, Mapping):
             self.named = {key: _as_array(value, self.where) for key, value in source.items()}
-        elif isinstance(source, str | os.PathLike):
+        elif isinstance(source, PathLike):
             name, self.variable = split_source(source)
             self.file = existing_file(name, role)
             if Path(name).suffix.lower() in READERS:
@@ -45,7 +44,7 @@ class Variables:
         """The main array, unchecked."""
         if self.named is not None:
             return choose_variable(self.named, self.variable, prefer, self.file, self.role)
-        if isinstance(self.source, str | os.PathLike):
+        if isinstance(self.source, PathLike):
             return load(self.source, self.role)
         return _as_array(self.source, self.where)
 
@@ -86,7 +85,7 @@ class Variables:
 
 def describe(source: Any, role: str) -> str:
     """A source as messages name it."""
-    return f"{source} ({role})" if isinstance(source, str | os.PathLike) else role
+    return f"{source} ({role})" if isinstance(source, PathLike) else role
 
 
 def _filled(value: Any) -> bool:
@@ -156,9 +155,8 @@ def recording(source: Any, rows: int, channel_file: Any = None) -> Conditions:
     times = stored.numbers("times", "Time", "time", shape=(count,))
     if times is None:
         times = np.arange(count, dtype=np.float64)
-        notes += [f"{stored.where} has no times, so its columns count as 0, 1, 2, … s."] * (
-            count > 1
-        )
+        if count > 1:
+            notes.append(f"{stored.where} has no times, so its columns count as 0, 1, 2, … s.")
     if np.any(np.diff(times) <= 0):
         raise InputError(f"The times in {stored.where} do not rise. Put the samples in order.")
     trials = stored.numbers("trials", "nave", "Leff", "nAvg", shape=())

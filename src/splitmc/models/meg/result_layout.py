@@ -1,6 +1,6 @@
 """How an MEG problem appears in a result: sources, parcels and time courses."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -68,8 +68,7 @@ def meg_layout(
     large = tuple(name for name in dims if name != "theta")
     if lead.unit:
         units |= dict.fromkeys(large, lead.unit) | {"theta": f"({lead.unit})²"}
-    return replace(
-        problem.layout,
+    return Layout(
         model="meg",
         fields=_Fields(tuple(sizes.values()), to_times, courses),
         dims=dims,

@@ -140,6 +140,7 @@ class Study:
             response = replace(response, data=response.data - offset)
         trials = positive_number(response.trials, f"The trial count of {response.channels.where}")
         single, rank_notes = whitener(response, cov, used, self._rank)
+        notes += rank_notes
         whiten = np.sqrt(trials) * single
         data = whiten @ response.data[used.data]
 
@@ -178,12 +179,7 @@ class Study:
             "free_orientation": bool(self._free),
         }
         layout = meg_layout(problem, self._lead, self._parcels.sources, times, to_times)
-        problem.layout = replace(
-            layout,
-            facts=facts,
-            notes=(*notes, *rank_notes),
-            settings={**layout.settings, **settings},
-        )
+        problem.layout = replace(layout, facts=facts, notes=tuple(notes), settings=settings)
         return problem
 
     def _oriented(self) -> Array:

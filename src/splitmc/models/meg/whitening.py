@@ -68,10 +68,9 @@ def whitener(
     where = cov.channels.where
     matrix = cov.matrix[np.ix_(used.cov, used.cov)]
     spread = _checked_spread(matrix, used.names, where)
-    kinds = (
-        None if response.channels.kinds is None else np.array(response.channels.kinds)[used.data]
-    )
-    projector = _projector(response.channels, cov.channels, used, kinds)
+    channels = response.channels
+    kinds = None if channels.kinds is None else np.array(channels.kinds)[used.data]
+    projector = _projector(channels, cov.channels, used, kinds)
     matrix = projector @ matrix @ projector.T
     found = _rank(np.linalg.eigvalsh(matrix / np.outer(spread, spread))[::-1])
     if not found:
