@@ -2,9 +2,12 @@
 
 NumPy's product cannot add to its output, and SciPy's wrapper holds the GIL, so threads would take
 turns. SciPy also publishes the routine's address, for Cython, and ctypes calls it from there.
+That table is private, so NumPy's product stands in wherever it is not as expected.
 """
 
 import ctypes
+import re
+from collections.abc import Callable
 
 import numpy as np
 from numba.extending import get_cython_function_address
@@ -12,11 +15,23 @@ from scipy.linalg import cython_blas
 
 from splitmc._types import Array
 
-_dgemm = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13)(
-    get_cython_function_address(cython_blas.__name__, "dgemm")
+_SIGNATURE = (
+    '"void (char *, char *, int *, int *, int *, double *, double *, int *, double *, int *, '
+    'double *, double *, int *)"'
 )
-# The capsule's name is the C signature. Some builds have integers of 64 bits.
-_PLAIN_INTEGERS = "(char *, char *, int *, int *, int *," in repr(cython_blas.__pyx_capi__["dgemm"])
+
+
+def _find_dgemm() -> Callable[..., None] | None:
+    """The routine, if SciPy publishes it with this signature. Some builds have 64-bit integers."""
+    capsule = getattr(cython_blas, "__pyx_capi__", {}).get("dgemm")
+    # A capsule's name is its C signature, in which Cython has an alias for double.
+    if _SIGNATURE not in re.sub(r"\w+cython_blas_d\b", "double", repr(capsule)):
+        return None
+    address = get_cython_function_address(cython_blas.__name__, "dgemm")
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13)(address)
+
+
+_dgemm = _find_dgemm()
 
 
 def add_product(out: Array, left: Array, right: Array) -> None:
@@ -26,7 +41,7 @@ def add_product(out: Array, left: Array, right: Array) -> None:
         a.ndim == 2 and a.dtype == np.float64 and a.flags.forc and a.flags.aligned for a in arrays
     )
     if not (
-        _PLAIN_INTEGERS
+        _dgemm is not None
         and plain
         and out.flags.writeable
         and (*out.shape, left.shape[1]) == (len(left), right.shape[1], len(right))
