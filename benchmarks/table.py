@@ -13,6 +13,7 @@ PARTS = {
     "floor": "linear_speed:against_the_floor",
     "paper": "linear_speed:the_papers_comparisons",
     "matrix-free": "linear_speed:matrix_free",
+    "inner-loops": "inner_loops:rows",
     "cuqipy": "cuqipy_speed:rows",
     "scaling": "linear_size:scaling",
     "million": "linear_size:million",
