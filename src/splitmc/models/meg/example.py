@@ -6,6 +6,7 @@ import numpy as np
 
 from splitmc._types import Array, Indices, Seed
 from splitmc.errors import InputError
+from splitmc.linalg.machine import serial_blas
 from splitmc.files.paths import suggestion
 from splitmc.models.meg.cortex import folded_cortex
 from splitmc.models.meg.inputs import Channels, LeadField
@@ -25,6 +26,7 @@ def patch(positions: Array, members: Indices, rng: np.random.Generator) -> tuple
     return chosen, _LARGEST_MOMENT * rng.random(len(chosen))
 
 
+@serial_blas()
 def patch_example(
     parcel: str = "insula_01-rh", *, noise: float = 0.005, rng: Seed = 0
 ) -> GroupSparseProblem:
