@@ -7,6 +7,7 @@ import numpy as np
 
 from splitmc._types import Array
 from splitmc.errors import InputError
+from splitmc.linalg.machine import serial_blas
 from splitmc.models.meg import from_arrays, from_mne, timing
 from splitmc.models.meg.fif_files import is_fif, read_fif
 from splitmc.models.meg.inputs import Channels, Covariance, Response, listing
@@ -45,6 +46,7 @@ class Study:
         conditions: The names of the recording's conditions.
     """
 
+    @serial_blas()
     def __init__(
         self,
         forward: Any,
@@ -97,6 +99,7 @@ class Study:
                 errors.append(error)
         raise errors[0]
 
+    @serial_blas()  # Rounding differs with the number of threads, and a resumed chain would too.
     def problem(
         self,
         condition: str | None = None,
@@ -140,6 +143,7 @@ class Study:
             response = replace(response, data=response.data - offset)
         trials = positive_number(response.trials, f"The trial count of {response.channels.where}")
         single, rank_notes = whitener(response, cov, used, self._rank)
+        notes += rank_notes
         whiten = np.sqrt(trials) * single
         data = whiten @ response.data[used.data]
 
@@ -178,12 +182,7 @@ class Study:
             "free_orientation": bool(self._free),
         }
         layout = meg_layout(problem, self._lead, self._parcels.sources, times, to_times)
-        problem.layout = replace(
-            layout,
-            facts=facts,
-            notes=(*notes, *rank_notes),
-            settings={**layout.settings, **settings},
-        )
+        problem.layout = replace(layout, facts=facts, notes=tuple(notes), settings=settings)
         return problem
 
     def _oriented(self) -> Array:
