@@ -33,9 +33,9 @@ def child(function, *arguments):
 def eit_run(out, scale, workers, scheduler=None):
     """Sample the EIT example, and print the seconds of the set-up, of all, and of saving."""
     from splitmc.models.eit import example
+    from splitmc.run.checkpoint import Checkpoint
     from splitmc.run.driver import Driver
-    from splitmc.run.saver import Saver
-    from splitmc.run.store import Store
+    from splitmc.run.record.store import Store
 
     calls = {"set_up": [], "_save": [], "append": []}
 
@@ -49,7 +49,7 @@ def eit_run(out, scale, workers, scheduler=None):
 
         setattr(owner, name, clocked)
 
-    for owner, name in ((Driver, "set_up"), (Saver, "_save"), (Store, "append")):
+    for owner, name in ((Driver, "set_up"), (Checkpoint, "_save"), (Store, "append")):
         clock(owner, name)
     options = {"warmup": round(100 * scale), "draws": round(300 * scale), "workers": workers}
     if scheduler:

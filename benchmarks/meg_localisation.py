@@ -19,10 +19,10 @@ from common import machine_line, markdown_table
 from meg_cases import PAPERS_NOISE, files, mne_model, patches, template
 from scipy.spatial import KDTree
 
-from splitmc.diagnostics.activity import SHARE_OF_POWER
 from splitmc.problems.dictionary import Dictionary
 from splitmc.problems.group_sparse import GroupSparseProblem
 from splitmc.samplers.sparse.collapsed import Collapsed
+from splitmc.views.groups.activity import SHARE_OF_POWER
 
 NOISES = {"paper's": None, "SNR 3": 3.0, "SNR 1": 1.0}
 CASES = [(count, noise) for count in (1, 2, 3) for noise in NOISES]

@@ -12,8 +12,10 @@ import click
 import numpy as np
 
 import splitmc as sm
-from splitmc.cli.jobs import Job, execute
-from splitmc.cli.options import run_options
+from splitmc.cli.execute import execute
+from splitmc.cli.invocation import INPUT
+from splitmc.cli.jobs import Job
+from splitmc.cli.options import run_flags
 
 A = np.array([[1.0, 0.5, 0.0], [0.0, 1.0, -0.5]])
 B = np.array([0.7, -0.2])
@@ -86,10 +88,10 @@ def assert_same_run(first, second):
 
 
 @click.command("eit")
-@click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.argument("files", nargs=-1, required=True, type=INPUT)
 @click.option("--delay", type=float, default=0.0)
-@run_options
-def command(files, delay, options):
+@run_flags
+def command(files, delay, call):
     """Sample the curved model for each file of two numbers."""
 
     def job(file):
@@ -100,9 +102,9 @@ def command(files, delay, options):
                 raise sm.InputError(f"{file} holds no numbers.") from None
             return curved(b, lambda: delay and time.sleep(delay))
 
-        return Job(file.stem, build)
+        return Job(Path(file).stem, build)
 
-    execute([job(file) for file in files], options)
+    execute([job(file) for file in files], call, {})
 
 
 def plain_page(run, path, **options):
@@ -110,9 +112,9 @@ def plain_page(run, path, **options):
 
 
 if __name__ == "__main__":
+    from splitmc import reporting
     from splitmc.cli.main import main
-    from splitmc.diagnostics import page
 
     sys.modules["splitmc.cli.eit"] = SimpleNamespace(command=command)
-    page.report = plain_page
+    reporting.report = plain_page
     main()

@@ -7,9 +7,6 @@ from splitmc._version import __version__
 from splitmc.errors import ConvergenceWarning, InputError
 
 if TYPE_CHECKING:
-    from splitmc.diagnostics.exports import export
-    from splitmc.diagnostics.page import report
-    from splitmc.diagnostics.verdict import diagnose
     from splitmc.linalg.operators import Kronecker, check_adjoint
     from splitmc.problems.derivatives import check_jacobian, check_vjp
     from splitmc.problems.group_sparse import GroupSparseProblem
@@ -17,7 +14,8 @@ if TYPE_CHECKING:
     from splitmc.problems.linear import LinearProblem
     from splitmc.problems.nonlinear import NonlinearProblem
     from splitmc.problems.prior import GaussianPrior
-    from splitmc.run.result import load
+    from splitmc.reporting import diagnose, export, report
+    from splitmc.run.stored import load
     from splitmc.samplers.gaussian.sampler import GaussianSampler
     from splitmc.samplers.nonlinear.gauss_newton import find_map
     from splitmc.samplers.sparse.ias import ias
@@ -35,12 +33,12 @@ _HOMES = {
     "check_adjoint": "linalg.operators",
     "check_jacobian": "problems.derivatives",
     "check_vjp": "problems.derivatives",
-    "diagnose": "diagnostics.verdict",
-    "export": "diagnostics.exports",
+    "diagnose": "reporting",
+    "export": "reporting",
     "find_map": "samplers.nonlinear.gauss_newton",
     "ias": "samplers.sparse.ias",
-    "load": "run.result",
-    "report": "diagnostics.page",
+    "load": "run.stored",
+    "report": "reporting",
     "sample": "sampling",
 }
 

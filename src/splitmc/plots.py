@@ -3,17 +3,13 @@
 Without `ax` it opens a new pyplot figure.
 """
 
-from splitmc.diagnostics.figures.groups import (
-    plot_competition,
-    plot_cortex,
-    plot_histograms,
-    plot_ias,
-    plot_parcels,
-    plot_time_courses,
-    plot_variances,
-)
-from splitmc.diagnostics.figures.images import plot_image
-from splitmc.diagnostics.figures.unknowns import (
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from splitmc.errors import InputError
+from splitmc.reports import style
+from splitmc.reports.figures import (
     plot_autocorrelation,
     plot_fit,
     plot_intervals,
@@ -22,6 +18,16 @@ from splitmc.diagnostics.figures.unknowns import (
     plot_std,
     plot_trace,
 )
+from splitmc.views import view_of
+from splitmc.views.groups.figures import (
+    plot_competition,
+    plot_histograms,
+    plot_ias,
+    plot_parcels,
+    plot_variances,
+)
+from splitmc.views.images import ImageView
+from splitmc.views.meg.figures import plot_cortex, plot_time_courses
 
 __all__ = [
     "plot_autocorrelation",
@@ -40,3 +46,30 @@ __all__ = [
     "plot_trace",
     "plot_variances",
 ]
+
+
+def plot_image(
+    run: Any,
+    quantity: str = "mean",
+    *,
+    ax: Axes | None = None,
+    index: int = 0,
+    contrast: float | None = None,
+) -> Axes:
+    """Draw an EIT run, or a linear one with a grid or a mesh, as a picture with a colour bar.
+
+    Args:
+        run: A run or its path.
+        quantity: "mean", "std", "q25", "median", "q75" or "draw"; where the run has them, "prior"
+            (a prior draw), "map", "linearised" and "truth"; and for EIT "p_resistive",
+            "p_conductive", "segmentation" and "true_segmentation".
+        ax: Where to draw. By default, on a new figure.
+        index: Which posterior or prior draw.
+        contrast: The factor by which an inclusion differs from the background.
+    """
+    with style.canvas(run, ax) as (result, ax):
+        if not isinstance(view := view_of(result), ImageView):
+            raise InputError(f"{result.name} has no grid or mesh to draw on. Use plot_intervals.")
+        view.chosen = {} if contrast is None else {"contrast": contrast}
+        view.plot(quantity, index, ax=ax)
+    return ax

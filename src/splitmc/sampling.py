@@ -7,22 +7,23 @@ import threading
 import time
 import warnings
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from splitmc._types import Seed
 from splitmc.diagnostics.findings import TAIL_SHARE
-from splitmc.diagnostics.verdict import Verdict, diagnose
+from splitmc.diagnostics.verdict import Verdict
 from splitmc.errors import ConvergenceWarning, InputError
-from splitmc.run import stops
+from splitmc.reporting import diagnose
+from splitmc.run import settling, stops
+from splitmc.run.checkpoint import Folder
 from splitmc.run.clock import Clock
 from splitmc.run.driver import Build, Driver
-from splitmc.run.folder import Folder
-from splitmc.run.pools import opened_pool
+from splitmc.run.options import Asked, RunOptions
 from splitmc.run.progress import Progress
-from splitmc.run.record import Record
-from splitmc.run.result import load
-from splitmc.run.settings import DEFAULT_ESS, Request, kind_of
+from splitmc.run.record.record import Record
+from splitmc.run.stored import load
+from splitmc.run.workers import opened_pool
 
 MAX_RHAT = 1.02
 """What `until_ess` asks of every unknown, besides the verdict."""
@@ -64,7 +65,8 @@ def sample(
         problem: A `LinearProblem`, `NonlinearProblem` or `GroupSparseProblem`.
         sampler: For these in turn: "exact"; "hmc", "pcn", "linear" or "laplace"; "collapsed" or
             "gibbs". The first of each is the default.
-        draws: Per chain, before thinning. By default 1,000, or 2,500 for "pcn".
+        draws: Per chain, before thinning. By default 1,000, but 2,500 for "pcn" and 500 for
+            "collapsed".
         warmup: The steps per chain that tune it and are dropped. Independent draws have none.
         chains: By default 4, or 1 for independent draws.
         rng: A seed or a Generator. The result records the seed.
@@ -87,11 +89,10 @@ def sample(
         **sampler_options: The sampler's own, such as `step` for "pcn" or `method` for "exact".
     """
     clock = Clock(time.monotonic(), closing=_ARVIZ_SECONDS * ("arviz" not in sys.modules))
-    request = Request(
-        sampler, chains, draws, warmup, rng, thin, max_time, until_ess, init, sampler_options
+    given: RunOptions[Any] = RunOptions(
+        sampler, chains, draws, warmup, rng, thin, until_ess, max_time, init, sampler_options
     )
-    kind_of(problem)
-    request.check()
+    asked = settling.checked(given)
     if resume and (force or out is None):
         raise InputError("resume=True goes on with the run at out=, so it needs out and no force.")
     with ExitStack() as stack:
@@ -101,7 +102,7 @@ def sample(
             folder.refuse_existing()
         pool = stack.enter_context(opened_pool(workers, executor))
         driver = Driver(pool, folder, clock, Progress(progress))
-        outcome = conduct(driver, lambda deadline: problem, request, resume, check)
+        outcome = conduct(driver, lambda deadline: problem, asked, resume, check)
         result = load(folder.out) if folder else outcome.result
     for text in driver.record.warnings:
         warnings.warn(text, ConvergenceWarning, stacklevel=2)
@@ -121,23 +122,22 @@ class Outcome:
     verdict: Verdict | None
 
 
-def conduct(driver: Driver, build: Build, request: Request, resume: bool, check: bool) -> Outcome:
+def conduct(driver: Driver, build: Build, asked: Asked, resume: bool, check: bool) -> Outcome:
     """Take a run to its end, asking the verdict on the way where the goal is an ESS."""
     with ONE_AT_A_TIME:
         stops.check()
-        more = driver.set_up(build, request, resume)
+        more = driver.set_up(build, asked, resume)
     record, result, verdict = driver.record, None, None
     if more:
-        judged = record.settings.markov and (check or record.goal.until_ess)
+        judged = record.sampler.markov and (check or record.options.until_ess)
         driver.clock.per_value += _WRITE_SECONDS + (_JUDGE_SECONDS if judged else 0)
         with driver.sitting():
             result, verdict = _reach_goal(driver)
-            driver.publish()
     if driver.folder:
         result = driver.folder.out
     if check and verdict is None:
         with ONE_AT_A_TIME:
-            verdict = diagnose(result, min_ess=record.goal.until_ess or DEFAULT_ESS)
+            verdict = diagnose(result, min_ess=record.options.until_ess)
     return Outcome(result, verdict)
 
 
@@ -146,11 +146,11 @@ def _reach_goal(driver: Driver) -> tuple[Any, Verdict | None]:
     record, clock = driver.record, driver.clock
     while True:
         driver.advance()
-        goal, values = record.goal, record.stored_values()
-        last = not goal.until_ess or record.draws < goal.draws or goal.draws == goal.cap
+        goal, values = record.options, record.stored_values()
+        last = not goal.until_ess or record.draws < goal.draws or goal.draws == record.cap
         if not last and clock.timed and clock.left(values) < clock.per_value * values:
             # Another verdict would take all the time that is left, so that goes to draws.
-            driver.aim(replace(goal, draws=2 * goal.draws))
+            driver.aim(2 * goal.draws)
             continue
         with ONE_AT_A_TIME:
             result = driver.draft(last)
@@ -164,7 +164,7 @@ def _reach_goal(driver: Driver) -> tuple[Any, Verdict | None]:
         if (draws := _next_check(record, verdict)) is None:
             return result, None
         del result
-        driver.aim(replace(goal, draws=min(draws, goal.cap or draws)))
+        driver.aim(min(draws, record.cap or draws))
 
 
 def _next_check(record: Record, verdict: Verdict) -> int | None:
@@ -179,7 +179,7 @@ def _next_check(record: Record, verdict: Verdict) -> int | None:
     excess = ((verdict.max_rhat or 1) ** 2 - 1) / (MAX_RHAT**2 - 1)
     shortfall = max(ess / bulk, TAIL_SHARE * ess / tail, excess)
     stored = verdict.chains * verdict.draws
-    full = record.settings.thin is None and record.stride("posterior") > 1 and stored < ess / 2
+    full = record.options.thin is None and record.stride("posterior") > 1 and stored < ess / 2
     if full or (shortfall < 0.2 and verdict.draws >= 1000):
         return None
     return 50 * math.ceil(record.draws * min(max(1.1 * shortfall, 1.2), 3) / 50)

@@ -16,12 +16,12 @@ from click.testing import CliRunner
 from toys import assert_same_run
 
 import splitmc as sm
+from splitmc import reporting
 from splitmc.cli.batch import unique_names
 from splitmc.cli.example import EXAMPLES
 from splitmc.cli.jobs import Job
 from splitmc.cli.main import COMMANDS, main
-from splitmc.diagnostics import page
-from splitmc.run import tracks
+from splitmc.run.record import tracks
 from splitmc.samplers.table import SAMPLERS, Sampler
 
 SHORT = "--sampler pcn --chains 2 --warmup 30 --draws 60 --seed 1 --workers 1"
@@ -37,7 +37,7 @@ def splitmc(line, status=0):
 def toy(tmp_path, monkeypatch):
     """Work in a folder with a.txt and b.txt. `toy.fail(call, error)` breaks the next model."""
     monkeypatch.setitem(sys.modules, "splitmc.cli.eit", SimpleNamespace(command=toys.command))
-    monkeypatch.setattr(page, "report", toys.plain_page)
+    monkeypatch.setattr(reporting, "report", toys.plain_page)
     (tmp_path / "work").mkdir()
     monkeypatch.chdir(tmp_path / "work")
     np.savetxt("a.txt", toys.B)
@@ -184,7 +184,7 @@ def test_resume_runs_only_sampling_commands(argv, toy):
 
 
 def test_resume_takes_no_output_path_and_no_scheduler_from_the_file(toy, monkeypatch):
-    monkeypatch.setattr("splitmc.run.cluster.connect", lambda address: pytest.fail(address))
+    monkeypatch.setattr("splitmc.run.workers.cluster.connect", lambda address: pytest.fail(address))
     noted(f"eit a.txt {SHORT} --out other.nc --out-dir runs --scheduler recorded".split())
     splitmc("resume run.nc --workers 1")
     assert sorted(os.listdir()) == ["a.txt", "b.txt", "run.html", "run.nc"]

@@ -8,7 +8,8 @@ import xarray as xr
 from made_runs import along_draws, chains, cortex, fit, foreign, own, saved, tank
 
 import splitmc as sm
-from splitmc.diagnostics import reading, verdict
+from splitmc.diagnostics import verdict
+from splitmc.results import reading
 
 
 def failure(run, words):

@@ -12,9 +12,10 @@ import toys
 from toys import assert_same_run, sample
 
 import splitmc as sm
+from splitmc.files.atomic import replacing
 from splitmc.problems.layout import Layout, Measurements
-from splitmc.run import result, store
-from splitmc.run.atomic import replacing
+from splitmc.run import stored
+from splitmc.run.record import store
 
 STORED = Path(__file__).parent / "format_1"
 
@@ -82,7 +83,7 @@ def test_the_summary_keeps_its_digits_far_from_zero():
 
 def test_memory_does_not_grow_with_the_run(tmp_path, monkeypatch):
     monkeypatch.setattr(store, "BLOCK_BYTES", 2**20)
-    monkeypatch.setattr(result, "_EAGER_BYTES", 0)
+    monkeypatch.setattr(stored, "_EAGER_BYTES", 0)
     problem = sm.LinearProblem(np.ones((1, 300)), [1.0], noise_std=1.0)
     sample(problem, out=tmp_path / "first.nc")
     peaks = []

@@ -17,21 +17,23 @@ from typing import Any
 import click
 
 from splitmc._version import __version__
-from splitmc.cli import jobs as single
-from splitmc.cli.jobs import Job
+from splitmc.cli.invocation import Invocation
+from splitmc.cli.jobs import Job, end_of, page_of, run_job
 from splitmc.cli.main import BAD_INPUT, FAILED, explained
-from splitmc.cli.options import Options, input_files
-from splitmc.diagnostics.index import Entry, write_index
-from splitmc.diagnostics.summary import status
 from splitmc.diagnostics.verdict import Verdict
 from splitmc.errors import InputError
+from splitmc.files.atomic import replacing
+from splitmc.reports.index import Entry, write_index
+from splitmc.reports.summary import status
 from splitmc.run import stops
-from splitmc.run.atomic import replacing
-from splitmc.run.folder import Folder
-from splitmc.run.pools import Pool
+from splitmc.run.checkpoint import Folder
+from splitmc.run.options import MARKOV_CHAINS
+from splitmc.run.workers import Pool
 
 _LEDGER = ".splitmc-batch.json"
-_DECIDING = ("sampler", "chains", "draws", "warmup", "seed", "thin", "until_ess")
+_PLACING = ("max_time", "workers", "scheduler", "out", "out_dir", "force", "quiet")
+"""The flags that have no bearing on whether a finished run is the one asked for."""
+
 _MOST_AT_ONCE = 64
 _PARTING_SECONDS = 3.0
 
@@ -50,8 +52,8 @@ def unique_names(jobs: Sequence[Job]) -> list[str]:
     return names
 
 
-def run_batch(jobs: Sequence[Job], options: Options, pool: Pool) -> None:
-    batch = _Batch(jobs, options, pool)
+def run_batch(jobs: Sequence[Job], call: Invocation, pool: Pool) -> None:
+    batch = _Batch(jobs, call, pool)
     try:
         batch.run()
     except (KeyboardInterrupt, stops.RunError) as error:
@@ -74,26 +76,26 @@ class _Batch:
     belongs to another problem.
     """
 
-    def __init__(self, jobs: Sequence[Job], options: Options, pool: Pool) -> None:
-        assert options.out_dir is not None
-        self.folder = Path(os.path.expanduser(options.out_dir))
+    def __init__(self, jobs: Sequence[Job], call: Invocation, pool: Pool) -> None:
+        assert call.out_dir is not None
+        self.folder = Path(os.path.expanduser(call.out_dir))
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(
                 f"{self.folder} cannot be used as --out-dir: {error.strerror}. Name another folder."
             ) from None
-        self._options, self._pool = options, pool
+        self._call, self._pool = call, pool
         named = dict(zip(unique_names(jobs), jobs, strict=True))
         self.entries = {name: Entry(job.name) for name, job in named.items()}
         self.errors: list[Exception] = []
         self._lock = threading.Lock()
         self._ledger = _read_ledger(self.folder / _LEDGER)
-        self._asked = _asked(options)
+        self._asked = _asked(call)
         self._waiting = deque(item for item in named.items() if not self._skipped(*item))
 
     def run(self) -> None:
-        if self._options.scheduler is None:
+        if self._call.scheduler is None:
             while self._waiting:
                 self._do(*self._next(1))
             return
@@ -126,31 +128,31 @@ class _Batch:
 
     def _room(self) -> int:
         """Enough runs to fill the cluster, and one that sets up meanwhile, unless it is timed."""
-        seats = sum(self._pool.places(None).values())
-        chains = self._options.chains or self._waiting[0][1].chains or 4
-        runs = max(seats // chains, 1) if self._options.max_time else -(-seats // chains) + 1
+        options, seats = self._call.options, self._pool.width(None)
+        chains = options.chains or MARKOV_CHAINS
+        runs = max(seats // chains, 1) if options.max_time else -(-seats // chains) + 1
         return min(runs, _MOST_AT_ONCE)
 
-    def _next(self, at_once: int) -> tuple[str, Job, Options]:
+    def _next(self, at_once: int) -> tuple[str, Job, Invocation]:
         """The next job, with an even share of the time that is left."""
-        options, now = self._options, time.monotonic()
-        share = None
-        if options.max_time:
-            left = options.began + options.max_time - now
-            share = max(left / -(-len(self._waiting) // at_once), 1e-3)
+        call, now = self._call, time.monotonic()
+        share = max((end_of(call) - now) / -(-len(self._waiting) // at_once), 1e-3)
+        options = replace(call.options, max_time=call.options.max_time and share)
         name, job = self._waiting.popleft()
-        amended = replace(options, began=now, max_time=share, job=name, resume=not options.force)
-        return name, job, amended
+        origin = call.origin | {"job": name}
+        own = replace(call, options=options, origin=origin, began=now, resume=not call.force)
+        return name, job, own
 
-    def _do(self, name: str, job: Job, options: Options) -> None:
+    def _do(self, name: str, job: Job, call: Invocation) -> None:
         folder = Folder(self.folder / f"{name}.nc")
         try:
             with folder.claimed():
-                finished = options.resume and folder.result.exists() and not folder.unfinished
+                finished = call.resume and folder.result.exists() and not folder.unfinished
                 before = _file_stamp(folder.result) if finished else None
-                if finished and options.max_time:  # It had its share of the time.
-                    options = replace(options, max_time=None, draws=None, until_ess=None)
-                verdict = single.run_job(job, options, folder, self._pool, title=name)
+                if finished and call.options.max_time:  # It had its share of the time.
+                    options = replace(call.options, max_time=None, draws=None, until_ess=None)
+                    call = replace(call, options=options)
+                verdict = run_job(job, call, folder, self._pool, end_of(self._call), name)
         except Exception as error:
             if isinstance(error, stops.RunError) and isinstance(error.__cause__, OSError | None):
                 raise  # A full disk or a lost cluster would fail every job.
@@ -169,7 +171,7 @@ class _Batch:
 
     def _skipped(self, name: str, job: Job) -> bool:
         folder = Folder(self.folder / f"{name}.nc")
-        if self._options.force or folder.unfinished or not single.page_of(folder).exists():
+        if self._call.force or folder.unfinished or not page_of(folder).exists():
             return False
         try:
             if self._ledger[name]["stamp"] != self._stamp(name, job):
@@ -199,13 +201,12 @@ class _Batch:
         click.echo("".join(c if c.isprintable() else " " for c in line))
 
 
-def _asked(options: Options) -> str:
+def _asked(call: Invocation) -> str:
     """A digest of all that decides the results: the flags, and the files that they name."""
-    context = click.get_current_context(silent=True)
-    placing = set(vars(options)) - set(_DECIDING)
-    flags = {k: v for k, v in (context.params if context else {}).items() if k not in placing}
-    files = [_file_stamp(Path(name)) for name in sorted(input_files(options))]
-    text = json.dumps([__version__, options.argv[:1], flags, files], default=str, sort_keys=True)
+    flags = {k: v for k, v in click.get_current_context().params.items() if k not in _PLACING}
+    files = [_file_stamp(Path(name)) for name in sorted(call.origin["inputs"])]
+    decisive = [__version__, call.origin["argv"][:1], flags, files]
+    text = json.dumps(decisive, default=str, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
 
 

@@ -8,9 +8,11 @@ from typing import Any, NoReturn
 
 import click
 
-from splitmc.cli.jobs import Job, execute
+from splitmc.cli.execute import execute
+from splitmc.cli.invocation import INPUT, Invocation
+from splitmc.cli.jobs import Job
 from splitmc.cli.nonlinear import sampler_flags
-from splitmc.cli.options import Options, run_options
+from splitmc.cli.options import run_flags
 from splitmc.errors import InputError
 
 
@@ -29,9 +31,16 @@ def _number(flag: str, metavar: str, text: str) -> Any:
 
 
 @click.command("eit")
-@click.argument("voltages", nargs=-1, required=True)
-@click.option("--reference", metavar="FILE", help="The liquid alone. Without it: absolute imaging.")
-@click.option("--setup", metavar="FILE.toml", help="The tank. KTC2023 and KIT4 files need none.")
+@click.argument("voltages", nargs=-1, required=True, type=INPUT)
+@click.option(
+    "--reference",
+    type=INPUT,
+    metavar="FILE",
+    help="The liquid alone. Without it: absolute imaging.",
+)
+@click.option(
+    "--setup", type=INPUT, metavar="FILE.toml", help="The tank. KTC2023 and KIT4 files need none."
+)
 @click.option(
     "--prior",
     type=click.Choice(["smooth", "inclusions"]),
@@ -63,9 +72,9 @@ def _number(flag: str, metavar: str, text: str) -> Any:
 @_number("--model-error", "VOLTS", "The model's on an independent voltage.  [default: fitted]")
 @click.option("--trust-setup", is_flag=True, help="Do not look for a wrong order, sign or unit.")
 @sampler_flags
-@run_options
+@run_flags
 def command(
-    options: Options,
+    call: Invocation,
     sampler_options: dict[str, Any],
     voltages: tuple[str, ...],
     reference: str | None,
@@ -92,13 +101,13 @@ def command(
     def jobs(path: str) -> Iterator[Job]:
         try:
             for frame in read_recordings(path, tank):
-                yield Job(frame.name, partial(imager.problem, frame), sampler_options, files=files)
+                yield Job(frame.name, partial(imager.problem, frame), files)
         except InputError as error:
             if len(voltages) == 1:
                 raise
             yield Job(Path(path).stem, partial(_fail, error))
 
-    execute([job for path in voltages for job in jobs(path)], options)
+    execute([job for path in voltages for job in jobs(path)], call, sampler_options)
 
 
 def _fail(error: InputError, deadline: float | None) -> NoReturn:

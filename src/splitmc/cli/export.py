@@ -34,7 +34,7 @@ def command(run: Path, file: Path, contrast: float | None, force: bool) -> None:
       splitmc export tank.nc tank.mat --contrast 2
       splitmc export visual.nc parcels.csv
     """
-    from splitmc.diagnostics.exports import export
+    from splitmc.reporting import export
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ConvergenceWarning)

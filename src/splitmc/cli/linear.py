@@ -7,8 +7,10 @@ from typing import Any, Literal
 
 import click
 
-from splitmc.cli.jobs import Job, execute
-from splitmc.cli.options import Options, run_options
+from splitmc.cli.execute import execute
+from splitmc.cli.invocation import INPUT, NUMBER_OR_INPUT, Invocation
+from splitmc.cli.jobs import Job
+from splitmc.cli.options import run_flags
 
 POSITIVE = click.FloatRange(0, min_open=True)
 
@@ -44,24 +46,29 @@ def method_options(function: Callable[..., Any]) -> Callable[..., Any]:
     return command
 
 
+def _file(flag: str, text: str, **form: Any) -> Any:
+    return click.option(flag, type=INPUT, metavar="FILE", help=text, **form)
+
+
+def _numbers(flag: str, metavar: str, text: str) -> Any:
+    return click.option(flag, type=NUMBER_OR_INPUT, metavar=metavar, help=text)
+
+
 @click.command("linear")
-@click.option("--matrix", required=True, metavar="FILE", help="A, with a row for each datum.")
-@click.option(
+@_file("--matrix", "A, with a row for each datum.", required=True)
+@_file(
     "--data",
+    "b, a row or a column. Repeat the flag, with --out-dir, for several.",
     required=True,
     multiple=True,
-    metavar="FILE",
-    help="b, a row or a column. Repeat the flag, with --out-dir, for several.",
 )
-@click.option("--noise-std", metavar="S", help="A number, or a file with one for each datum.")
-@click.option("--noise-cov", metavar="FILE", help="In place of that, the noise's covariance.")
-@click.option("--prior-mean", metavar="M", help="A number or a file.  [default: 0]")
-@click.option("--prior-std", metavar="S", help="A number or a file.  [default: 1]")
-@click.option(
-    "--prior-whitener", metavar="FILE", help="Or a square or tall L: L(x - mean) is white."
-)
-@click.option("--prior-covariance", metavar="FILE", help="Or the prior's covariance.")
-@click.option("--prior-precision", metavar="FILE", help="Or its inverse.")
+@_numbers("--noise-std", "S", "A number, or a file with one for each datum.")
+@_file("--noise-cov", "In place of that, the noise's covariance.")
+@_numbers("--prior-mean", "M", "A number or a file.  [default: 0]")
+@_numbers("--prior-std", "S", "A number or a file.  [default: 1]")
+@_file("--prior-whitener", "Or a square or tall L: L(x - mean) is white.")
+@_file("--prior-covariance", "Or the prior's covariance.")
+@_file("--prior-precision", "Or its inverse.")
 @click.option(
     "--shape",
     type=click.IntRange(1),
@@ -76,9 +83,9 @@ def method_options(function: Callable[..., Any]) -> Callable[..., Any]:
     help="The pixels run row by row (C, the default) or column by column (F, as in MATLAB).",
 )
 @method_options
-@run_options
+@run_flags
 def command(
-    options: Options,
+    call: Invocation,
     sampler_options: dict[str, Any],
     data: tuple[str, ...],
     shape: tuple[int, int] | None,
@@ -107,4 +114,4 @@ def command(
         file, variable = split_source(source)
         return Path(file).stem + (f"-{variable}" if variable else "")
 
-    execute([Job(name(b), partial(build, b), sampler_options) for b in data], options)
+    execute([Job(name(b), partial(build, b)) for b in data], call, sampler_options)

@@ -70,7 +70,7 @@ class _Root(LazyGroup):
                 status, text = BAD_INPUT, explained(error, f"Error: {error}")
             except BrokenPipeError:
                 raise
-            except (stops.RunError, OSError) as error:
+            except (stops.RunError, stops.Overdue, OSError) as error:
                 status, text = FAILED, explained(error, f"Error: {error}")
             except MemoryError as error:
                 status, text = FAILED, explained(error, f"Error: Out of memory. {error}")

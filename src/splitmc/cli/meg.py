@@ -1,14 +1,15 @@
 """`splitmc meg`."""
 
-import threading
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import click
 
-from splitmc.cli.jobs import Job, execute
-from splitmc.cli.options import Options, run_options
+from splitmc.cli.execute import execute
+from splitmc.cli.invocation import INPUT, Invocation
+from splitmc.cli.jobs import Job
+from splitmc.cli.options import run_flags
 from splitmc.errors import InputError
 
 _LISTS = ("--parcels", "--condition", "--time")
@@ -37,21 +38,24 @@ class _Command(click.Command):
 @click.option(
     "--forward",
     required=True,
+    type=INPUT,
     metavar="FILE",
     help="The forward solution (-fwd.fif), Brainstorm's head model, or a lead field (.npz, .mat).",
 )
 @click.option(
     "--evoked",
     required=True,
+    type=INPUT,
     metavar="FILE",
     help="The response (-ave.fif), epochs to average (-epo.fif), or channels x times.",
 )
-@click.option("--cov", metavar="FILE", help="The noise covariance of single trials.")
+@click.option("--cov", type=INPUT, metavar="FILE", help="The noise covariance of single trials.")
 @click.option("--noise-std", type=float, metavar="S", help="Or one noise level for all channels.")
 @click.option(
     "--parcels",
     required=True,
     multiple=True,
+    type=INPUT,
     metavar="LH RH",
     help="Two .annot or .label.gii files. Or one file: scouts, or a label for each source.",
 )
@@ -97,10 +101,12 @@ class _Command(click.Command):
 @click.option(
     "--free-orientation", is_flag=True, help="Three unknowns for each source, in place of one."
 )
-@click.option("--channels", metavar="FILE", help="Brainstorm's channel file, for its projectors.")
-@run_options
+@click.option(
+    "--channels", type=INPUT, metavar="FILE", help="Brainstorm's channel file, for its projectors."
+)
+@run_flags
 def command(
-    options: Options,
+    call: Invocation,
     conditions: tuple[str, ...],
     times: tuple[float, ...],
     windows: tuple[tuple[float, float], ...],
@@ -129,11 +135,9 @@ def command(
     study = Study(**inputs, baseline=None if no_baseline else baseline or "auto")
     moments: dict[str, dict[str, Any]] = {f"{1000 * t:g}ms": {"time": t} for t in times}
     moments |= {f"{1000 * a:g} to {1000 * b:g}ms": {"window": (a, b)} for a, b in windows}
-    one_at_a_time = threading.Lock()  # On a cluster, several jobs set up side by side.
 
     def build(condition: str, moment: dict[str, Any], deadline: float | None) -> Any:
-        with one_at_a_time:
-            return study.problem(condition, **moment)
+        return study.problem(condition, **moment)
 
     jobs = [
         Job(f"{condition} {name}".strip(), partial(build, condition, moment))
@@ -142,7 +146,7 @@ def command(
     ]
     if len(jobs) > 1:
         study.check()
-    execute(jobs, options)
+    execute(jobs, call, {})
 
 
 def _chosen(study: Any, conditions: tuple[str, ...]) -> list[str]:

@@ -1,55 +1,18 @@
 """The flags that every sampling command shares."""
 
 import math
-import os
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import fields, replace
 from functools import wraps
 from pathlib import Path
 from typing import Any
 
 import click
 
+from splitmc.cli.invocation import DEFAULT_OUT, Invocation, Replay, begun, new_origin
 from splitmc.cli.main import ARGV
 from splitmc.errors import InputError
-from splitmc.run.folder import Folder
-
-DEFAULT_OUT = Path("run.nc")
-
-
-@dataclass(frozen=True)
-class Options:
-    """The shared flags. None stands for one that was not given.
-
-    Attributes:
-        began: When the command started, by `time.monotonic()`.
-        argv: The command line, without the program.
-        folder: The claimed folder of a single run. A batch has none.
-        resume: Set by `splitmc resume`: go on from the checkpoint in `folder`.
-        job: Set by `splitmc resume`: the one job of a batch that is meant.
-    """
-
-    sampler: str | None = None
-    chains: int | None = None
-    draws: int | None = None
-    warmup: int | None = None
-    seed: int | None = None
-    thin: int | None = None
-    until_ess: float | None = None
-    max_time: float | None = None
-    workers: int | None = None
-    scheduler: str | None = None
-    out: Path | None = None
-    out_dir: Path | None = None
-    force: bool = False
-    quiet: bool = False
-    began: float = field(default_factory=time.monotonic)
-    argv: tuple[str, ...] = ()
-    folder: Folder | None = None
-    resume: bool = False
-    job: str | None = None
+from splitmc.run.options import RunOptions
 
 
 class _Positive(click.ParamType):
@@ -101,69 +64,27 @@ def flag(name: str, text: str | None = None) -> Callable[[Any], Any]:
     return click.option(f"--{name.replace('_', '-')}", help=text or usual, **form)
 
 
-def run_options(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the shared flags to a command, and pass them as the one argument `options`."""
+def run_flags(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the shared flags to a command, and pass them as the one argument `call`."""
 
     @wraps(function)
     def command(**arguments: Any) -> Any:
         context = click.get_current_context()
         given = {name: arguments.pop(name) for name in _FLAGS}
-        options = Options(**given, argv=tuple(context.meta.get(ARGV, ())))
-        if callable(context.obj):  # `splitmc resume` amends the recorded flags.
-            return function(options=context.obj(options), **arguments)
-        if options.out_dir is not None:
-            if options.out is not None:
+        asked = {
+            each.name: given.pop(each.name) for each in fields(RunOptions) if each.name in given
+        }
+        out, origin = given.pop("out"), new_origin(context.meta.get(ARGV, []), context)
+        call = Invocation(RunOptions(**asked), origin, **given)
+        if isinstance(context.obj, Replay):
+            return function(call=context.obj.amend(call), **arguments)
+        if call.out_dir is not None:
+            if out is not None:
                 raise InputError("Give --out for one result or --out-dir for several, not both.")
-            return function(options=options, **arguments)
-        with _begun(options) as folder:
-            return function(options=replace(options, folder=folder), **arguments)
+            return function(call=call, **arguments)
+        with begun(out, call) as folder:
+            return function(call=replace(call, folder=folder), **arguments)
 
     for name in reversed(_FLAGS):
         command = flag(name)(command)
     return command
-
-
-def origin_of(options: Options, folder: Folder, job: str | None = None) -> dict[str, Any]:
-    """What `splitmc resume` needs to run this command again, from anywhere."""
-    here = os.getcwd()
-    origin = {"argv": list(options.argv), "job": job, "cwd": here, "inputs": input_files(options)}
-    with suppress(ValueError):  # On another drive there is no relative path.
-        origin["cwd_from_result"] = os.path.relpath(here, folder.result.parent)
-    return origin
-
-
-def input_files(options: Options) -> list[str]:
-    """The arguments that name files, as in `data.mat`, `--data=b.npy` or `all.mat:b`."""
-    words = [word.partition("=")[2] if word.startswith("--") else word for word in options.argv]
-    names = [name for word in words for name in {word, word.rpartition(":")[0]}]
-    return [name for name in names if os.path.isfile(name) and Path(name) != options.out]
-
-
-@contextmanager
-def hinting(folder: Folder) -> Iterator[None]:
-    """Let an interruption say how to go on."""
-    try:
-        yield
-    except KeyboardInterrupt as error:
-        if folder.unfinished and not hasattr(error, "__notes__"):
-            error.add_note(f"Go on with: {folder.resume_command}")
-        raise
-
-
-@contextmanager
-def _begun(options: Options) -> Iterator[Folder]:
-    """Claim the result and note the command, before any input is read."""
-    folder = Folder(options.out or DEFAULT_OUT)
-    if folder.out.suffix.lower() != ".nc" and not os.path.isdir(folder.out):
-        raise InputError(f"--out names a netCDF file, so {folder.out} should end in .nc.")
-    with folder.claimed(), hinting(folder):
-        if not options.force:
-            folder.refuse_existing()
-        if options.argv:
-            folder.note_command(origin_of(options, folder))
-        try:
-            yield folder
-        except (Exception, SystemExit):
-            folder.command.unlink(missing_ok=True)
-            raise
-        folder.command.unlink(missing_ok=True)

@@ -29,10 +29,9 @@ def command(run: Path, out: Path | None, as_json: bool, check: bool, force: bool
       splitmc report run.nc
       splitmc report run.nc --json --check
     """
-    from splitmc.diagnostics.page import check_page_path, report
-    from splitmc.diagnostics.reading import opened
-    from splitmc.diagnostics.summary import summary_text
-    from splitmc.diagnostics.verdict import diagnose
+    from splitmc.reporting import diagnose, report, summary_text
+    from splitmc.reports.page import check_page_path
+    from splitmc.run.stored import opened
 
     with opened(run) as result:
         if out is None and not (as_json or check):

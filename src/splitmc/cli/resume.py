@@ -1,19 +1,26 @@
 """`splitmc resume`: finish an interrupted run, or extend a finished one."""
 
 import os
+import tempfile
 import time
-from contextlib import chdir
+from contextlib import ExitStack, chdir
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from splitmc.cli.example import EXAMPLES
-from splitmc.cli.main import ARGV, main
-from splitmc.cli.options import Options, flag, hinting
+from splitmc.cli.invocation import Invocation, Replay, hinting
+from splitmc.cli.main import main
+from splitmc.cli.options import flag
 from splitmc.errors import InputError
-from splitmc.run.folder import Folder
+
+if TYPE_CHECKING:
+    from splitmc.run.checkpoint import Folder
+
+_LIBRARY_SETTINGS = (".numba_config.yaml", "matplotlibrc")
+"""Files in the working folder that can make a library load code from it, or write elsewhere."""
 
 _SAMPLING = [["eit"], ["meg"], ["linear"], *(["example", name] for name in EXAMPLES)]
 
@@ -37,69 +44,63 @@ def command(run: Path, **flags: Any) -> None:
       splitmc resume tank.nc
       splitmc resume tank.nc --draws 4000
     """
-    began, folder = time.monotonic(), Folder(run)
+    began = time.monotonic()
+    from splitmc.run.checkpoint import Folder, saved_record
+
+    folder = Folder(run)
     if not (folder.unfinished or os.path.exists(folder.result)):
         raise InputError(
             f"{run} does not exist, and has no checkpoint. Check the path, or start the run again."
         )
-    goal = {name: flags.pop(name) for name in ("draws", "until_ess", "max_time")}
-    with folder.claimed(), hinting(folder):
-        from_start = folder.command.exists()
-        if from_start:
+    end = {name: flags.pop(name) for name in ("draws", "until_ess", "max_time")}
+    with folder.claimed(), hinting(folder), ExitStack() as stack:
+        here = Path.cwd()
+        if any(map(os.path.lexists, _LIBRARY_SETTINGS)):  # They may have come with the run.
+            folder.out = folder.out.absolute()
+            stack.enter_context(chdir(stack.enter_context(tempfile.TemporaryDirectory())))
+        if from_start := folder.command.exists():
             origin = folder.noted_command()
+        elif folder.unfinished or any(end.values()):
+            origin = getattr(saved_record(folder), "origin", None)
         else:
-            from splitmc.run.opening import saved_record
-
-            record = saved_record(folder)
-            origin = record.origin if record else None
-            if not (folder.unfinished or any(goal.values())):
-                _show_finished(folder, record)
-                return
-            del record
+            _show_finished(folder, saved_record(folder))
+            return
         argv = _validated(origin, folder)
 
-        def amend(recorded: Options) -> Options:
+        def amend(recorded: Invocation) -> Invocation:
             """The problem and the sampler are the file's. Where it runs and writes never is."""
-            asked = dict(goal)
+            options = recorded.options
             if from_start:
                 if not recorded.force and folder.result.exists():
                     raise InputError(f"{folder.out} exists already. Start the run with --force.")
-                if not (goal["draws"] or goal["until_ess"]):
-                    asked.update(draws=recorded.draws, until_ess=recorded.until_ess)
-                asked["max_time"] = goal["max_time"] or recorded.max_time
-            return replace(
-                recorded,
-                **asked,
+                if not (end["draws"] or end["until_ess"]):
+                    end.update(draws=options.draws, until_ess=options.until_ess)
+                end["max_time"] = end["max_time"] or options.max_time
+            return Invocation(
+                replace(options, **end),
+                origin,
                 **flags,
-                out=None,
                 out_dir=None,
-                folder=folder,
-                job=origin.get("job"),
-                began=began,
                 force=from_start and recorded.force,
+                began=began,
+                folder=folder,
                 resume=not from_start,
             )
 
-        home = _working_folder(origin, folder)
-        if not home.samefile("."):
-            folder.out = folder.out.absolute()
-        with chdir(home):
-            _replay(argv, amend, folder)
+        _replay(argv, Replay(_home(origin, folder, here), amend), folder)
 
 
-def _show_finished(folder: Folder, record: Any) -> None:
+def _show_finished(folder: "Folder", record: Any) -> None:
+    from splitmc import reporting
     from splitmc.cli.jobs import page_of, print_summary
-    from splitmc.diagnostics.page import report
-    from splitmc.diagnostics.verdict import diagnose
-    from splitmc.run.settings import DEFAULT_ESS
 
-    verdict = diagnose(folder.out, min_ess=record.goal.until_ess or DEFAULT_ESS)
-    report(folder.out, page_of(folder), verdict=verdict)
+    verdict = reporting.diagnose(folder.out, min_ess=record.options.until_ess)
+    reporting.report(folder.out, page_of(folder), verdict=verdict)
     click.echo(f"{folder.out} is finished. Extend it with --draws or --until-ess.", err=True)
     print_summary(folder, verdict)
 
 
-def _validated(origin: Any, folder: Folder) -> list[str]:
+def _validated(origin: Any, folder: "Folder") -> list[str]:
     """The recorded arguments, if they are those of a sampling command."""
     argv = origin.get("argv") if isinstance(origin, dict) else None
     if not argv:
@@ -114,18 +115,18 @@ def _validated(origin: Any, folder: Folder) -> list[str]:
     return argv
 
 
-def _working_folder(origin: dict[str, Any], folder: Folder) -> Path:
+def _home(origin: dict[str, Any], folder: "Folder", here: Path) -> Path:
     """Where the recorded relative paths lead to the inputs, even if all was moved together."""
-    known = [folder.result.parent / str(origin.get("cwd_from_result")), origin.get("cwd"), "."]
+    known = [folder.result.parent / str(origin.get("cwd_from_result")), origin.get("cwd"), here]
     places = [Path(str(place)) for place in known if os.path.isdir(str(place))]
     inputs = origin.get("inputs")
     names = [str(name) for name in inputs] if isinstance(inputs, list) else []
-    return max(places, key=lambda place: sum(os.path.isfile(place / name) for name in names))
+    home = max(places, key=lambda place: sum(os.path.isfile(place / name) for name in names))
+    return Path() if home.samefile(".") else home.resolve()
 
 
-def _replay(argv: list[str], amend: Any, folder: Folder) -> None:
-    context = click.Context(main, info_name="splitmc", obj=amend, help_option_names=[])
-    context.meta[ARGV] = argv
+def _replay(argv: list[str], replay: Replay, folder: "Folder") -> None:
+    context = click.Context(main, info_name="splitmc", obj=replay, help_option_names=[])
     subcommand = main.get_command(context, argv[0])
     assert subcommand is not None
     try:

@@ -1,1 +1,1 @@
-"""The verdict, the plots, the report and the exports. Reads results and runs nothing."""
+"""The verdict. Reads results, and knows no model."""

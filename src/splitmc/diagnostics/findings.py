@@ -1,7 +1,6 @@
 """What can be wrong with a run, and what to do about each."""
 
 import math
-import shlex
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,8 +9,9 @@ from scipy import special
 
 from splitmc._types import Array, Mask
 from splitmc.diagnostics import mixing
-from splitmc.diagnostics.reading import Result
 from splitmc.diagnostics.screening import Screen
+from splitmc.files.shell import command_line
+from splitmc.results.reading import Result
 
 TAIL_SHARE = 0.5
 """The tail ESS that is needed, as a share of the bulk ESS that is."""
@@ -21,13 +21,22 @@ _FEW_INDEPENDENT = 100
 _LOW_ACCEPTANCE = 0.05
 _FIT_CHANCE = 1e-4
 _FIT_MARGIN = 1.2
-_CLOSEST_TANK_FIT = 0.3  # a tank's noise includes the mesh's error over all that the prior allows
 
 _OTHER_SAMPLER = {"pcn": " or use --sampler hmc", "gibbs": " or use --sampler collapsed"}
-_NOISE_FLAG = {
-    "eit": "the set-up and the error levels (--noise-std, --model-error)",
-    "meg": "that --cov holds the noise of single trials of this recording",
-}
+
+
+class Expectations(NamedTuple):
+    """What is normal in the results of one model.
+
+    Attributes:
+        ties: Whether an unknown may keep its value while its chain moves.
+        closest_fit: The smallest residual, over the noise, that needs no remark.
+        noise_check: What to check where the fit is off.
+    """
+
+    ties: bool = False
+    closest_fit: float = 1 / _FIT_MARGIN
+    noise_check: str = "the noise level (--noise-std)"
 
 
 class Finding(NamedTuple):
@@ -196,7 +205,7 @@ def events(result: Result, name: str) -> int | None:
     return int(totals.get(f"{name}_total", stored * result.thin))
 
 
-def of_fit(result: Result, rms: float | None) -> Iterator[Finding]:
+def of_fit(result: Result, rms: float | None, expected: Expectations) -> Iterator[Finding]:
     """At a posterior draw of a correct model, the m whitened residuals are standard normal.
 
     Their sum of squares is then χ² with m degrees of freedom. With thousands of data a harmless
@@ -206,7 +215,7 @@ def of_fit(result: Result, rms: float | None) -> Iterator[Finding]:
         return
     m = result.variable("fit", "residual").shape[-1]
     low, high = np.sqrt(special.chdtri(m, [1 - _FIT_CHANCE, _FIT_CHANCE]) / m)
-    noise = _NOISE_FLAG.get(result.model, "the noise level (--noise-std)")
+    noise = expected.noise_check
     if rms > max(high, _FIT_MARGIN):
         word = "poor" if rms > 1.4 else "loose"
         if result.draw_kind == "approximate":
@@ -217,7 +226,7 @@ def of_fit(result: Result, rms: float | None) -> Iterator[Finding]:
             "the prior can explain these data.",
             fails=False,
         )
-    elif rms < min(low, _CLOSEST_TANK_FIT if result.model == "eit" else 1 / _FIT_MARGIN):
+    elif rms < min(low, expected.closest_fit):
         yield Finding(
             f"The fit is closer than the noise allows: the residual is {rms:.2g} times what the "
             f"noise model predicts, so the posterior may be wider than it need be. Check {noise}.",
@@ -236,7 +245,7 @@ def _count(count: int, result: Result) -> str:
 def _resume(result: Result) -> str:
     if not result.attrs.get("command"):
         return "the same call of sample, with resume=True"
-    return f"splitmc resume {shlex.quote(str(result.path or 'RUN.nc'))}"
+    return command_line("resume", result.path or "RUN.nc")
 
 
 def _more_draws(result: Result, factor: float) -> str:

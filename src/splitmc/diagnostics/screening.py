@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from splitmc._arviz import import_arviz
+from splitmc._imports import import_anywhere
 from splitmc._types import Array, Mask
 from splitmc.diagnostics import mixing
-from splitmc.diagnostics.reading import Result
+from splitmc.results.reading import Result
 
 _PIECE_VALUES = 150_000  # small enough that one thread's temporaries stay in cache
 _CANDIDATES = 3
@@ -37,8 +37,12 @@ class Screen:
     figures: np.ndarray
 
 
-def screen(result: Result) -> Screen:
-    """Screen a Markov chain run of at least `mixing.MIN_DRAWS` draws."""
+def screen(result: Result, ties: bool) -> Screen:
+    """Screen a Markov chain run of at least `mixing.MIN_DRAWS` draws.
+
+    Whole numbers may keep their values while a chain moves, and with `ties` all unknowns may. A
+    chain is then stuck only if the whole main field stands still. R-hat judges the rest.
+    """
     unknowns: list[tuple[str, int]] = []
     parts = []
     measure = partial(_measure, unknowns=result.unknowns)
@@ -51,7 +55,7 @@ def screen(result: Result) -> Screen:
                 pieces += pool.map(measure, [block[:, :, i : i + step] for i in starts])
             finite, stuck, figures = map(np.concatenate, zip(*pieces, strict=True))
             resting = np.zeros_like(finite)
-            if _has_ties(result, name):
+            if ties or result.fields[name].dtype.kind != "f":
                 resting = finite & np.isnan(figures["ess_bulk"])
                 stuck &= stuck.all(axis=0) & (name == result.main)
                 resting &= ~stuck.any(axis=1)
@@ -72,18 +76,9 @@ def _measure(piece: Array, unknowns: int) -> tuple[np.ndarray, ...]:
     return finite, (low == high) & finite[:, None], figures
 
 
-def _has_ties(result: Result, name: str) -> bool:
-    """Whether an unknown of this field may keep its value while its chain moves.
-
-    That holds for whole numbers, and in a tank, whose conductivity may be piecewise constant. A
-    chain is then stuck only if the whole main field stands still. R-hat judges the rest.
-    """
-    return result.fields[name].dtype.kind != "f" or result.model == "eit"
-
-
 def extremes(result: Result, screened: Screen) -> dict[str, float | None]:
     """The largest R-hat and the smallest of each ESS, as ArviZ itself gives them."""
-    arviz = import_arviz()
+    arviz = import_anywhere("arviz")
     measures: dict[str, Callable[[Array], Any]] = {
         "rhat": lambda x: arviz.rhat(x, method="rank"),
         "ess_bulk": lambda x: arviz.ess(x, method="bulk"),

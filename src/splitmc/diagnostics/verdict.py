@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from splitmc.diagnostics import findings, mixing
-from splitmc.diagnostics.activity import activity_of, has_groups
-from splitmc.diagnostics.reading import Result, opened
+from splitmc.diagnostics.findings import Expectations
 from splitmc.diagnostics.screening import Screen, extremes, screen
 from splitmc.problems.validation import positive_number
-from splitmc.run.settings import DEFAULT_ESS
+from splitmc.results.reading import Result
+from splitmc.run.options import DEFAULT_ESS
 
 _WORST = 3
 
@@ -62,7 +62,7 @@ class Verdict:
     divergences: int | None
     residual_rms: float | None
     worst: list[dict[str, Any]]
-    parcels: list[dict[str, Any]] | None
+    parcels: list[dict[str, Any]] | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
@@ -72,65 +72,50 @@ class Verdict:
         return fields
 
 
-def diagnose(run: Any, *, min_ess: float | None = None) -> Verdict:
-    """Judge a run, over every unknown of its `posterior`.
+def judge(result: Result, expected: Expectations, min_ess: float | None) -> Verdict:
+    """The verdict that `diagnose` describes, without `parcels`."""
+    usual = result.attrs.get("until_ess", DEFAULT_ESS)
+    min_ess = positive_number(usual if min_ess is None else min_ess, "min_ess")
+    found = list(findings.of_run(result))
+    extreme: dict[str, float | None] = {}
+    worst = []
+    if result.draw_kind == "mcmc" and result.draws >= mixing.MIN_DRAWS:
+        screened = screen(result, expected.ties)
+        broken = [screened.unknowns[i] for i in np.flatnonzero(~screened.finite)]
+        found += findings.of_values(result, broken)
+        found += findings.of_chains(result, screened, min_ess)
+        extreme, worst = extremes(result, screened), _worst(result, screened)
+    else:
+        found += findings.of_values(result, _not_finite(result))
 
-    A Markov chain run has converged when it is complete, all its draws are numbers, every chain
-    moves, at most 1 % of its transitions diverged, and every unknown has a bulk ESS of `min_ess`,
-    a tail ESS of half that, and an R-hat of at most 1.01. That last limit widens, up to 1.05, by
-    as much as chance explains among so many unknowns. Independent draws must be complete and
-    finite, and their solver must have met its tolerance. A poor fit, a single chain and
-    approximate draws give warnings, and do not fail.
-
-    Args:
-        run: What `sample` or `load` returns, or the path of a result or of any ArviZ file.
-        min_ess: The bulk effective sample size that every unknown must reach. By default, the
-            `until_ess` that the run was given, or else 400.
-    """
-    with opened(run) as result:
-        usual = result.attrs.get("until_ess", DEFAULT_ESS)
-        min_ess = positive_number(usual if min_ess is None else min_ess, "min_ess")
-        found = list(findings.of_run(result))
-        extreme: dict[str, float | None] = {}
-        worst = []
-        if result.draw_kind == "mcmc" and result.draws >= mixing.MIN_DRAWS:
-            screened = screen(result)
-            broken = [screened.unknowns[i] for i in np.flatnonzero(~screened.finite)]
-            found += findings.of_values(result, broken)
-            found += findings.of_chains(result, screened, min_ess)
-            extreme, worst = extremes(result, screened), _worst(result, screened)
-        else:
-            found += findings.of_values(result, _not_finite(result))
-
-        total = result.chains * result.draws * result.thin
-        bulk = extreme.get("ess_bulk")
-        ess_mean = extreme.get("ess_mean") if result.draw_kind == "mcmc" else total
-        acceptance, divergences = _acceptance(result), findings.events(result, "diverging")
-        rms = _residual_rms(result)
-        found += findings.of_sampler(result, acceptance, divergences)
-        found += findings.of_fit(result, rms)
-        failures = [finding.text for finding in found if finding.fails]
-        return Verdict(
-            converged=not failures,
-            max_rhat=extreme.get("rhat"),
-            min_ess_bulk=bulk,
-            min_ess_tail=extreme.get("ess_tail"),
-            seconds=_figure(result.seconds),
-            warnings=failures + [finding.text for finding in found if not finding.fails],
-            failures=failures,
-            draw_kind=result.draw_kind,
-            chains=result.chains,
-            draws=result.draws,
-            unknowns=result.unknowns,
-            required_ess=min_ess,
-            max_mcse=ess_mean**-0.5 if ess_mean else None,
-            ess_per_second=bulk / result.seconds if bulk and result.seconds else None,
-            acceptance_rate=acceptance,
-            divergences=divergences,
-            residual_rms=rms,
-            worst=worst,
-            parcels=_parcels(result),
-        )
+    total = result.chains * result.draws * result.thin
+    bulk = extreme.get("ess_bulk")
+    ess_mean = extreme.get("ess_mean") if result.draw_kind == "mcmc" else total
+    acceptance, divergences = _acceptance(result), findings.events(result, "diverging")
+    rms = _residual_rms(result)
+    found += findings.of_sampler(result, acceptance, divergences)
+    found += findings.of_fit(result, rms, expected)
+    failures = [finding.text for finding in found if finding.fails]
+    return Verdict(
+        converged=not failures,
+        max_rhat=extreme.get("rhat"),
+        min_ess_bulk=bulk,
+        min_ess_tail=extreme.get("ess_tail"),
+        seconds=_figure(result.seconds),
+        warnings=failures + [finding.text for finding in found if not finding.fails],
+        failures=failures,
+        draw_kind=result.draw_kind,
+        chains=result.chains,
+        draws=result.draws,
+        unknowns=result.unknowns,
+        required_ess=min_ess,
+        max_mcse=ess_mean**-0.5 if ess_mean else None,
+        ess_per_second=bulk / result.seconds if bulk and result.seconds else None,
+        acceptance_rate=acceptance,
+        divergences=divergences,
+        residual_rms=rms,
+        worst=worst,
+    )
 
 
 def _figure(value: Any) -> float | None:
@@ -182,13 +167,3 @@ def _residual_rms(result: Result) -> float | None:
     residual = residual[np.isfinite(residual)]
     with np.errstate(over="ignore"):
         return _figure(np.sqrt(np.mean(residual**2))) if residual.size else None
-
-
-def _parcels(result: Result) -> list[dict[str, Any]] | None:
-    if not has_groups(result):
-        return None
-    activity = activity_of(result)
-    return [
-        {"name": activity.names[i], "probability": float(activity.probability[i])}
-        for i in activity.ranking
-    ]

@@ -14,6 +14,8 @@ class Problem(Protocol):
 
     b: Array
     layout: Layout
+    shapes: dict[str, tuple[int, ...]]
+    """The shape of each of a kernel's variables in one draw."""
 
     def predict(self, x: Array) -> Array:
         """The noise-free data for one x, in the shape of `b`."""

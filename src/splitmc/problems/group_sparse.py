@@ -102,6 +102,7 @@ class GroupSparseProblem:
                 "sharp for double precision. Give it in the unit of x², or leave it out."
             )
 
+        self.shapes = {"x": (len(dictionary.group_of), *b.shape[1:]), "theta": (count,)}
         self.layout = Layout(
             dims={"theta": ("group",)},
             coords={"group": dictionary.labels},

@@ -21,8 +21,7 @@ class Layout:
     """Names, dimensions and constants for the result file.
 
     Attributes:
-        model: Picks the report's figures and the exports, for example "eit". Empty for a plain
-            problem, whose `kind` then does that.
+        model: Picks the result's view. Empty for a plain problem, whose `kind` is then stored.
         fields: Maps a kernel's variables (`x`, and `theta` where there is one) to the result's.
             Every array has one leading axis of draws. None keeps the kernel's variables.
         dims: The dimensions of each field, after chain and draw.

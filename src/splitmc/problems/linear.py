@@ -61,6 +61,7 @@ class LinearProblem:
             raise InputError(f"A has {m} rows, but b has {len(self.b)} entries.{hint}")
         self.noise = noise_root(m, noise_std, noise_cov)
         self.prior = checked_prior(prior).sized(n)
+        self.shapes: dict[str, tuple[int, ...]] = {"x": (n,)}
         self.layout = layout or Layout()
 
     def predict(self, x: Array) -> Array:

@@ -60,6 +60,7 @@ class NonlinearProblem:
         self.noise = noise_root(len(self.b), noise_std, noise_cov)
         self.size = count(size, "size") if size is not None else prior.size or self._guess_size()
         self.prior = prior.sized(self.size)
+        self.shapes: dict[str, tuple[int, ...]] = {"x": (self.size,)}
         self.layout = layout or Layout()
         # Smoother problems in the same unknowns, through which a search goes first.
         self.easier: tuple[NonlinearProblem, ...] = ()

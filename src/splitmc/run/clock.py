@@ -18,12 +18,14 @@ class Clock:
         limit: The seconds that it may take.
         closing: The seconds that the finish takes, however few the draws.
         per_value: What each number in the posterior adds to those.
+        cut_off: When a set-up is given up, by `time.monotonic()`: the end of a command's time.
     """
 
     began: float
     limit: float = math.inf
     closing: float = 0.0
     per_value: float = 0.0
+    cut_off: float = math.inf
     _sampling: float | None = None
 
     @property

@@ -3,7 +3,7 @@
 import sys
 from typing import Any
 
-from splitmc.run.record import Record
+from splitmc.run.record.record import Record
 
 _FORM = "{desc} {percentage:3.0f}%|{bar}| {n:,}/{total:,} [{elapsed}<{remaining}{postfix}]"
 
@@ -24,11 +24,11 @@ class Progress:
     def update(self, record: Record) -> None:
         if not self._shown:
             return
-        warmup, chains = record.settings.warmup, record.chains
+        warmup, chains = record.options.warmup, record.chains
         done = sum(round(chain.share * warmup) + chain.draws for chain in chains)
-        total = len(chains) * (warmup + record.goal.draws)
+        total = len(chains) * (warmup + record.options.draws)
         phase = "warm-up" if any(chain.share < 1 for chain in chains) else "sampling"
-        text = f"{self._title}{record.settings.sampler} {phase}"
+        text = f"{self._title}{record.options.sampler} {phase}"
         if self._bar is None:
             from tqdm import tqdm
 

@@ -1,5 +1,6 @@
 """The ways in which a run stops early: signals, and failures that are not the input's fault."""
 
+import _thread
 import math
 import signal
 import threading
@@ -13,7 +14,11 @@ class RunError(RuntimeError):
     """A run cannot go on, for a cause outside it: a full disk, dead workers, a lost scheduler."""
 
 
-_asked = threading.Event()
+class Overdue(BaseException):
+    """A command's time has run out in a set-up. Like Ctrl-C, it passes `except Exception`."""
+
+
+_asked: list[BaseException] = []
 _main = {"guards": 0, "shields": 0, "signalled": -math.inf}
 
 _ECHO_SECONDS = 0.5
@@ -21,9 +26,17 @@ _ECHO_SECONDS = 0.5
 
 
 def check() -> None:
-    """Raise KeyboardInterrupt, on any thread, if a signal has asked the process to stop."""
-    if _asked.is_set():
-        raise KeyboardInterrupt
+    """Raise, on any thread, if a signal or `demand` has asked the process to stop."""
+    for error in _asked[:1]:
+        raise type(error)(*error.args)
+
+
+def demand(error: BaseException) -> None:
+    """From another thread: stop the process as a signal does, but with this error."""
+    if _main["guards"]:
+        _asked.append(error)
+    if signal.getsignal(signal.SIGTERM) is _stop:
+        _thread.interrupt_main(signal.SIGTERM)
 
 
 def acknowledge() -> None:
@@ -72,9 +85,9 @@ def _stop(number: int, frame: Any) -> None:
     if now - _main["signalled"] < _ECHO_SECONDS:
         return
     _main["signalled"] = now
-    _asked.set()  # This also covers an exception that is swallowed, as in a destructor.
+    _asked.append(KeyboardInterrupt())  # This also covers a raise that a destructor swallows.
     if not _main["shields"]:
-        raise KeyboardInterrupt
+        check()
 
 
 def _on_main_thread() -> bool:

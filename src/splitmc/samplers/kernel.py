@@ -2,7 +2,8 @@
 
 A kernel is built once, as `Kernel(problem, deadline=None, **options)`, and then never changes. It
 is sent to the workers with cloudpickle. `deadline` is the `time.monotonic()` by which a long
-set-up should settle for what it has. The options are keyword-only and JSON-compatible.
+set-up should settle for what it has. The options are keyword-only and JSON-compatible. A kernel may
+have `facts`: lines for the summary, such as the method that was picked.
 """
 
 from typing import Any, Protocol
@@ -51,8 +52,8 @@ class IndependentKernel(Protocol):
     block_size: int
     """How many draws make an efficient block. It depends on the problem alone."""
 
-    facts: dict[str, str]
-    """Lines for the summary, such as the method that was picked."""
-
     def block(self, rng: np.random.Generator, size: int) -> Array:
         """`size` draws of x, as (size, n), on the calling thread."""
+
+
+Kernel = MarkovKernel | IndependentKernel

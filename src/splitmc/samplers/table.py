@@ -1,8 +1,12 @@
 """The samplers of each kind of problem. A new sampler is one file and one line here."""
 
+import inspect
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, Literal
+
+from splitmc.samplers.kernel import Kernel
 
 
 @dataclass(frozen=True)
@@ -24,9 +28,17 @@ class Sampler:
     warmup: int = 0
     max_draws: int | None = None
 
-    def kernel_class(self) -> Any:
+    @property
+    def markov(self) -> bool:
+        return self.draw_kind == "mcmc"
+
+    def kernel_class(self) -> Callable[..., Kernel]:
         module, name = self.home.split(":")
         return getattr(import_module(f"splitmc.samplers.{module}"), name)
+
+    def option_defaults(self) -> dict[str, Any]:
+        parameters = inspect.signature(self.kernel_class()).parameters.values()
+        return {each.name: each.default for each in parameters if each.kind == each.KEYWORD_ONLY}
 
 
 # The first of each kind is its default.

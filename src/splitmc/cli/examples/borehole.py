@@ -4,9 +4,11 @@ from typing import Any
 
 import click
 
-from splitmc.cli.jobs import Job, execute
+from splitmc.cli.execute import execute
+from splitmc.cli.invocation import Invocation
+from splitmc.cli.jobs import Job
 from splitmc.cli.linear import POSITIVE, method_options
-from splitmc.cli.options import Options, run_options
+from splitmc.cli.options import run_flags
 
 
 @click.command("borehole", context_settings={"show_default": True})
@@ -22,8 +24,8 @@ from splitmc.cli.options import Options, run_options
     "--noise", type=POSITIVE, default=0.005, metavar="SHARE", help="Of the longest travel time."
 )
 @method_options
-@run_options
-def command(options: Options, sampler_options: dict[str, Any], **settings: Any) -> None:
+@run_flags
+def command(call: Invocation, sampler_options: dict[str, Any], **settings: Any) -> None:
     """Slowness between two boreholes, from the travel times of 20 x 20 rays.
 
     \b
@@ -32,4 +34,4 @@ def command(options: Options, sampler_options: dict[str, Any], **settings: Any) 
     """
     from splitmc.models.tomography import borehole_example
 
-    execute([Job("borehole", lambda _: borehole_example(**settings), sampler_options)], options)
+    execute([Job("borehole", lambda _: borehole_example(**settings))], call, sampler_options)

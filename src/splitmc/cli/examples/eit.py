@@ -4,16 +4,18 @@ from typing import Any
 
 import click
 
-from splitmc.cli.jobs import Job, execute
+from splitmc.cli.execute import execute
+from splitmc.cli.invocation import Invocation
+from splitmc.cli.jobs import Job
 from splitmc.cli.nonlinear import sampler_flags
-from splitmc.cli.options import Options, run_options
+from splitmc.cli.options import run_flags
 
 
 @click.command("eit", context_settings={"show_default": True})
 @click.option("--noise", type=float, default=0.003, metavar="SHARE", help="Of the largest voltage.")
 @sampler_flags
-@run_options
-def command(options: Options, sampler_options: dict[str, Any], noise: float) -> None:
+@run_flags
+def command(call: Invocation, sampler_options: dict[str, Any], noise: float) -> None:
     """Two objects in a disc with 32 electrodes and 1,940 unknown triangles.
 
     \b
@@ -26,4 +28,4 @@ def command(options: Options, sampler_options: dict[str, Any], noise: float) -> 
     """
     from splitmc.models.eit import example
 
-    execute([Job("eit", lambda _: example(noise), sampler_options)], options)
+    execute([Job("eit", lambda _: example(noise))], call, sampler_options)

@@ -4,9 +4,11 @@ from typing import Any
 
 import click
 
-from splitmc.cli.jobs import Job, execute
+from splitmc.cli.execute import execute
+from splitmc.cli.invocation import Invocation
+from splitmc.cli.jobs import Job
 from splitmc.cli.linear import POSITIVE, method_options
-from splitmc.cli.options import Options, run_options
+from splitmc.cli.options import run_flags
 
 
 @click.command("fanbeam", context_settings={"show_default": True})
@@ -24,8 +26,8 @@ from splitmc.cli.options import Options, run_options
     help="The prior's standard deviation of the change along an edge.",
 )
 @method_options
-@run_options
-def command(options: Options, sampler_options: dict[str, Any], **settings: Any) -> None:
+@run_flags
+def command(call: Invocation, sampler_options: dict[str, Any], **settings: Any) -> None:
     """X-ray tomography of a circle and a kite, from a few fans of rays, on a triangle mesh.
 
     \b
@@ -34,4 +36,4 @@ def command(options: Options, sampler_options: dict[str, Any], **settings: Any) 
     """
     from splitmc.models.tomography import fanbeam_example
 
-    execute([Job("fanbeam", lambda _: fanbeam_example(**settings), sampler_options)], options)
+    execute([Job("fanbeam", lambda _: fanbeam_example(**settings))], call, sampler_options)

@@ -4,8 +4,10 @@ from typing import Any
 
 import click
 
-from splitmc.cli.jobs import Job, execute
-from splitmc.cli.options import Options, run_options
+from splitmc.cli.execute import execute
+from splitmc.cli.invocation import Invocation
+from splitmc.cli.jobs import Job
+from splitmc.cli.options import run_flags
 
 
 @click.command("meg", context_settings={"show_default": True})
@@ -19,8 +21,8 @@ from splitmc.cli.options import Options, run_options
     default="dispersed",
     help="Where the chains start. 'scale' is the paper's start, with theta at its prior's scale.",
 )
-@run_options
-def command(options: Options, start: str, **settings: Any) -> None:
+@run_flags
+def command(call: Invocation, start: str, **settings: Any) -> None:
     """Five dipoles in a deep parcel, among 15,002 in 148 parcels, seen by 306 sensors.
 
     \b
@@ -33,4 +35,4 @@ def command(options: Options, start: str, **settings: Any) -> None:
     from splitmc.models.meg import patch_example
 
     starting = {"disperse": start == "dispersed"}
-    execute([Job("meg", lambda _: patch_example(**settings), starting)], options)
+    execute([Job("meg", lambda _: patch_example(**settings))], call, starting)

@@ -1,0 +1,63 @@
+"""What all figures share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
+
+from splitmc.results.reading import Result
+from splitmc.run.stored import opened
+
+SEQUENTIAL = "viridis"
+DIVERGING = "coolwarm"
+PROBABILITY = "magma_r"
+
+BLUE, LIGHT_BLUE = "#1f5fa8", "#b9d3ee"
+RED, LIGHT_RED = "#c5302c", "#f2bcb9"
+INK, GREY = "#22262b", "#9aa1a9"
+
+ESTIMATE_NAMES = {"map": "MAP estimate", "linearised": "Linearised estimate", "ias": "IAS estimate"}
+
+
+@contextmanager
+def canvas(run: Any, ax: Axes | None) -> Iterator[tuple[Result, Axes]]:
+    """The open run, and the given axis or that of a new figure."""
+    with opened(run) as result:
+        result.field(result.main)
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.figure(layout="constrained").add_subplot()
+        yield result, ax
+
+
+def literal(name: str, longest: int = 36) -> str:
+    """A user's name for a label: short, on one line, and never read as a formula."""
+    name = "".join(c if c.isprintable() else " " for c in name)
+    if len(name) > longest:
+        name = f"{name[: longest - 7]}…{name[-6:]}"
+    return name.replace("$", r"\$")
+
+
+def name_ticks(ax: Axes, names: list[str]) -> None:
+    """Name the positions 0, 1, ... along the x axis."""
+    labels = [literal(name, 16) for name in names]
+    ax.set_xticks(range(len(labels)), labels, rotation=90 * (max(map(len, labels)) > 3))
+
+
+def with_unit(label: str, unit: str) -> str:
+    return f"{label} ({literal(unit)})" if unit else label
+
+
+def estimate_name(method: str) -> str:
+    return ESTIMATE_NAMES.get(method, f"Estimate ({literal(method)})")
+
+
+def colour_bar(ax: Axes, colours: ScalarMappable, label: str, **options: Any) -> Colorbar:
+    """A bar as tall as the picture, whatever the picture's aspect."""
+    bar = ax.figure.colorbar(colours, cax=ax.inset_axes((1.04, 0.06, 0.04, 0.88)), **options)
+    bar.set_label(label)
+    return bar

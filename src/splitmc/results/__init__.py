@@ -1,0 +1,1 @@
+"""The result file: one writer, one reader and one format check."""

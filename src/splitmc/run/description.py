@@ -1,0 +1,143 @@
+"""All that a run learns from its problem, other than through the kernel's draws."""
+
+import hashlib
+import json
+import platform
+from functools import cached_property
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from splitmc._types import Array
+from splitmc.errors import InputError
+from splitmc.problems.base import Problem
+from splitmc.results.contents import Group
+from splitmc.run.record import tracks
+from splitmc.run.record.frame import Frame, unit_of, variable
+from splitmc.samplers.kernel import Kernel
+from splitmc.samplers.table import SAMPLERS
+
+_PRIOR_DRAWS = 4
+_LIBRARIES = ("splitmc", "numpy", "scipy", "numba", "arviz", "xarray", "h5netcdf")
+
+
+class Description:
+    """A problem's kind, identity, names, constants and fit.
+
+    Attributes:
+        fields: Maps a kernel's variables to the result's.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.kind: str = getattr(problem, "kind", "")
+        if not isinstance(self.kind, str) or self.kind not in SAMPLERS:
+            raise InputError(
+                "problem must be a LinearProblem, a NonlinearProblem or a GroupSparseProblem, not "
+                f"a {type(problem).__name__}."
+            )
+        self._problem, self._prior = problem, getattr(problem, "prior", None)
+        self.fields = problem.layout.fields or dict
+        self.summary_only = tuple(problem.layout.summary_only)
+
+    @cached_property
+    def signature(self) -> list[Array]:
+        """The problem's own, and that of its layout, which may hold a scale and names."""
+        layout, parts, prior = self._problem.layout, list(self._problem.signature()), self._prior
+        shown = [values for _, values in layout.constants.values()] + list(layout.coords.values())
+        if layout.measurements:
+            parts.append(layout.measurements.observed)
+        with np.errstate(all="ignore"):
+            if layout.fields and prior:
+                probe = prior.mean + prior.color(0.1 * np.cos(np.arange(len(prior.mean))))
+                parts += layout.fields({"x": probe[None]}).values()
+            return [np.array(part, dtype=float) for part in [*parts, *map(_digest, shown)]]
+
+    def draw_sizes(self) -> dict[str, int]:
+        """The bytes that one draw adds to each track, but for the kernel's statistics."""
+        variables = {name: np.ones((1, *shape)) for name, shape in self._problem.shapes.items()}
+        with np.errstate(all="ignore"):
+            fields = self.fields(variables)
+        return tracks.sizes(tracks.by_track(fields, variables["x"], self.summary_only, {}))
+
+    def frame(self, kernel: Kernel, seed: int) -> Frame:
+        layout = self._problem.layout
+        frame: Frame = {
+            "model": layout.model or self.kind,
+            "dims": {name: list(dims) for name, dims in layout.dims.items()},
+            "coords": {dim: _storable(labels) for dim, labels in layout.coords.items()},
+            "units": dict(layout.units),
+            "settings": as_json(dict(layout.settings)),
+            "facts": {**layout.facts, **getattr(kernel, "facts", {})},
+            "notes": list(layout.notes),
+            "versions": {"python": platform.python_version()}
+            | {name: _version(name) for name in _LIBRARIES},
+        }
+        groups: dict[str, Group] = {
+            "constant_data": {
+                name: (list(dims), _storable(values), unit_of(frame, name))
+                for name, (dims, values) in layout.constants.items()
+            },
+            "observed_data": {"b": variable(frame, "b", np.asarray(self._problem.b))},
+            "estimates": {},
+        }
+        with np.errstate(all="ignore"):
+            for method, estimate in kernel.estimates.items():
+                fields = self.fields({name: value[None] for name, value in estimate.items()})
+                for name, value in fields.items():
+                    groups["estimates"][f"{name}_{method}"] = variable(frame, name, value[0])
+            if prior := self._prior:
+                rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, 0, 0)))
+                x = prior.mean + prior.color(rng.standard_normal((len(prior.mean), _PRIOR_DRAWS))).T
+                groups["prior"] = {
+                    name: variable(frame, name, np.array(value[None]), ("chain", "draw"))
+                    for name, value in self.fields({"x": x}).items()
+                    if name not in self.summary_only
+                }
+        return frame | {"groups": groups}
+
+    def fit(self, draws: list[Array]) -> Group:
+        """The data, and what a few draws of x predict for them."""
+        problem, shown = self._problem, self._problem.layout.measurements
+        observed, predict = (
+            (shown.observed, shown.predict) if shown else (problem.b, problem.predict)
+        )
+        label = {"label": shown.label} if shown else {}
+        with np.errstate(all="ignore"):
+            pairs = [(np.ravel(predict(x)).copy(), np.ravel(problem.residual(x))) for x in draws]
+        predicted, residual = map(np.array, zip(*pairs, strict=True))
+        return {
+            "observed": (["measurement"], np.ravel(observed), label),
+            "predicted": (["sample", "measurement"], predicted, label),
+            "residual": (["sample", "datum"], residual, {}),
+        }
+
+
+def as_json(value: Any) -> Any:
+    """The value as JSON gives it back, with lists for arrays and text for paths."""
+
+    def plain(item: Any) -> Any:
+        return item.tolist() if isinstance(item, np.ndarray | np.generic) else str(item)
+
+    return json.loads(json.dumps(value, default=plain))
+
+
+def _digest(values: Any) -> Any:
+    """A few numbers that change with an array, but hardly with its rounding."""
+    flat = np.ravel(values)
+    if flat.dtype.kind not in "fiub":
+        return list(hashlib.sha256(repr(flat.tolist()).encode()).digest()[:8])
+    flat = np.nan_to_num(flat.astype(float))
+    return [np.abs(flat).sum(), flat @ np.cos(np.arange(len(flat)))]
+
+
+def _storable(values: Any) -> np.ndarray:
+    array = np.asarray(values)
+    return array if array.dtype.kind in "fiubU" else np.array(array.astype(str).tolist())
+
+
+def _version(name: str) -> str:
+    try:
+        return metadata.version(name)
+    except metadata.PackageNotFoundError:
+        return "unknown"

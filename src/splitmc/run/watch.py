@@ -1,0 +1,44 @@
+"""Watching a set-up from a thread beside it: to say how it goes, and to end a hopeless one."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from splitmc.run import stops
+from splitmc.stages import current_stage
+
+_QUIET_SECONDS = 5.0
+_GRACE_SECONDS = 15.0
+"""A set-up gets this much work, however short the limit. The first one compiles its loops."""
+
+
+@contextmanager
+def watched(say: Callable[[str], None], deadline: float) -> Iterator[None]:
+    """Around a set-up. Past the `deadline`, by `time.monotonic()`, it raises `Overdue`."""
+    done = threading.Event()
+    began, worked = time.monotonic(), time.process_time()
+
+    def watch() -> None:
+        due = _QUIET_SECONDS
+        while not done.wait(0.2):
+            seconds = time.monotonic() - began
+            spent = min(seconds, time.process_time() - worked)
+            if began + seconds > deadline and spent > _GRACE_SECONDS:
+                text = (
+                    f"The time is up, and the set-up is still {current_stage()}. Allow more time "
+                    "with --max-time, or make the problem smaller."
+                )
+                stops.demand(stops.Overdue(text))
+                return
+            if seconds >= due:
+                say(f"Setting up for {seconds:.0f} s now: {current_stage()}.")
+                due += max(_QUIET_SECONDS, due / 6)
+
+    thread = threading.Thread(target=watch, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()

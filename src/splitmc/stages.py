@@ -1,0 +1,21 @@
+"""What a long set-up is doing, for the progress display."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_open: list[str] = []
+
+
+@contextmanager
+def stage(activity: str) -> Iterator[None]:
+    """Name a step, as in "meshing the tank". It also serves as a decorator."""
+    _open.append(activity)
+    try:
+        yield
+    finally:
+        _open.remove(activity)
+
+
+def current_stage() -> str:
+    """The innermost step. Any thread may ask."""
+    return "".join(_open[-1:]) or "building the problem"

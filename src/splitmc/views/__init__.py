@@ -1,0 +1,18 @@
+"""How each kind of result is shown and exported, and what the verdict expects of it."""
+
+from typing import Any
+
+from splitmc.reports.view import View
+from splitmc.results.reading import Result
+from splitmc.views.eit.view import TankView
+from splitmc.views.field.view import FieldView, has_places
+from splitmc.views.groups.view import GroupsView, has_groups
+from splitmc.views.meg.view import CortexView
+
+_MODELS: dict[str, type[View]] = {"eit": TankView, "meg": CortexView}
+
+
+def view_of(result: Result, **chosen: Any) -> View:
+    """That of the stored model or, where that has none, the one that suits what is stored."""
+    usual = GroupsView if has_groups(result) else FieldView if has_places(result) else View
+    return _MODELS.get(result.model, usual)(result, **chosen)

@@ -1,0 +1,1 @@
+"""EIT results: a conductivity in a tank."""

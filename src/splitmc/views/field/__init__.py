@@ -1,0 +1,1 @@
+"""Results whose unknowns lie on a grid or a mesh."""

@@ -1,0 +1,1 @@
+"""MEG and EEG results: parcels of a cortex."""
