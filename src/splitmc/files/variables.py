@@ -12,10 +12,12 @@ from splitmc.files.matlab import read_matlab
 from splitmc.files.matlab_values import MatlabObject
 from splitmc.files.numpy_files import read_npz
 from splitmc.files.paths import PathLike, existing_file, suggestion
+from splitmc.stages import stage
 
 READERS = {".mat": read_matlab, ".npz": read_npz}
 
 
+@stage("reading the input")
 def read_variables(path: PathLike, only: str | None = None) -> dict[str, Any]:
     """Return the variables of a .mat or .npz file; `only` one of them, if the file has that one.
 

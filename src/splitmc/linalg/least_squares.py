@@ -14,6 +14,7 @@ import numpy as np
 
 from splitmc._types import Array
 from splitmc.linalg.split import SpectralSplit
+from splitmc.stages import stage
 
 _FIRST_MISFIT = 100.0
 _STEPS, _MEMORY = 25, 12  # of L-BFGS, for each Jacobian
@@ -37,6 +38,7 @@ class Minimum:
     converged: bool
 
 
+@stage("searching for the best fit")
 def minimise(
     problem: LeastSquares,
     start: Array,
@@ -85,12 +87,12 @@ def minimise_in_stages(
     back toward `start`.
     """
     z, first = start, True
-    for stage in stages:
+    for problem in stages:
         points = (start + share * (z - start) for share in (1.0, 0.7, 0.4, 0.0))
-        point = next((p for p in points if np.isfinite(stage.potential(p)[0])), None)
+        point = next((p for p in points if np.isfinite(problem.potential(p)[0])), None)
         if point is not None:
             minimum = minimise(
-                stage,
+                problem,
                 point,
                 gradual=first,
                 tolerance=1,

@@ -55,7 +55,8 @@ def _readable(folder: Folder) -> Iterator[Path]:
     with ExitStack() as stack:
         snapshot = None
         if os.path.exists(folder.state):
-            snapshot = Path(stack.enter_context(tempfile.TemporaryDirectory()), "run.nc")
+            scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+            snapshot = Path(stack.enter_context(scratch), "run.nc")
             try:
                 writing.write(snapshot, contents_of(last_checkpoint(folder)))
             except (InputError, FileNotFoundError):

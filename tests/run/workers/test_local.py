@@ -89,6 +89,20 @@ def test_chains_run_elsewhere_with_one_thread_of_blas(workers, tmp_path):
     assert list(threads.values()) == ["1", "1"]
 
 
+def test_a_worker_limits_accelerate_and_passes_on_no_safe_path(workers):
+    here = os.getpid()
+
+    def visit():
+        if os.getpid() != here:
+            raise LookupError(*map(os.environ.get, ("VECLIB_MAXIMUM_THREADS", "PYTHONSAFEPATH")))
+
+    before = os.environ.get("PYTHONSAFEPATH")
+    with pytest.raises(LookupError) as caught:
+        sample(toys.curved(visit=visit), "pcn", workers=workers)
+    assert caught.value.args == ("1", before)
+    assert os.environ.get("PYTHONSAFEPATH") == before
+
+
 def test_chains_that_share_a_worker_advance_in_step(monkeypatch):
     now = [0.0]
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])

@@ -14,6 +14,7 @@ from splitmc.models.eit.geometry.tank import Recording, Tank
 from splitmc.models.eit.likelihood.independent import IndependentSpace
 from splitmc.models.eit.settings import ImagingSettings
 from splitmc.problems.validation import vector
+from splitmc.stages import stage
 
 # A contact is measured by z σ / width: its resistance over that of the liquid in front of it.
 CONTACT_RANGE = (1e-3, 1e3)
@@ -25,6 +26,7 @@ _LARGE_MESH = 30_000
 class TankModels:
     """The `model` on the unknown `mesh`, and a `fine` one that shows its discretisation error."""
 
+    @stage("meshing the tank")
     def __init__(self, tank: Tank, elements: int) -> None:
         self.tank = tank
         if tank.mesh is None:
@@ -95,6 +97,7 @@ class Calibration:
         return self._space
 
 
+@stage("fitting the liquid")
 def _fit_liquid(
     model: ElectrodeModel,
     space: IndependentSpace,

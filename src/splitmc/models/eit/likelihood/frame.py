@@ -29,6 +29,7 @@ from splitmc.models.eit.settings import ImagingSettings
 from splitmc.problems.composition import FieldPrior
 from splitmc.problems.layout import Measurements
 from splitmc.problems.prior import SizedPrior
+from splitmc.stages import stage
 
 # Shares of the signal. A smooth field cannot form an edge, and a mesh error corrected at the
 # objects is smaller than one allowed for in general.
@@ -82,6 +83,7 @@ class Likelihood:
             start, least = (1.0, 0.05) if reference is None else (0.02, 1e-3)
             self.terms["contacts"] = Term(start, least, self._contact_shape(self._zero))
 
+    @stage("measuring the mesh's error")
     def allow_for_mesh(self, fields: Iterable[Array]) -> None:
         """Add the mesh's error over these draws of the field, unless the user set a model error."""
         if self._settings.model_error is None:
@@ -116,6 +118,7 @@ class Likelihood:
             self.terms.get("placement", Term(0.02, 0.005)), shape=shape
         )
 
+    @stage("fitting the errors")
     def refit(self, fields: FieldPrior, z: Array) -> None:
         """Fit the errors' sizes to the problem as linearised at the whitened unknowns z."""
         prior = fields.prior.sized(len(z))
