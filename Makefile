@@ -2,9 +2,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 TESTS ?= tests
+LOCK ?= requirements.lock
+# A short part of the tests that touches every dependency.
+LOWEST_TESTS ?= tests/test_dependencies.py tests/files tests/models/eit/inputs \
+	tests/models/eit/test_electrode_model.py tests/models/meg/test_study.py \
+	tests/models/meg/test_parcels.py tests/test_sampling.py tests/test_plots.py
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench install lock
+.PHONY: demo test test-lowest lint bench install install-lowest lock
 
 demo: install
 	mkdir -p demo
@@ -14,6 +19,11 @@ demo: install
 
 test: lint
 	$(BIN)/pytest -q -n 2 --dist worksteal $(TESTS)
+
+# At the lower bounds of pyproject.toml. It needs Python 3.11.
+test-lowest: install-lowest
+	NUMBA_CACHE_DIR="$(CURDIR)/.venv-lowest/numba" .venv-lowest/bin/pytest -q -n 2 --dist worksteal \
+		$(LOWEST_TESTS)
 
 lint: install
 	$(BIN)/ruff check .
@@ -26,13 +36,19 @@ bench: install
 
 install: $(VENV)/installed
 
-$(VENV)/installed: requirements.lock pyproject.toml
+install-lowest:
+	$(MAKE) install VENV=.venv-lowest LOCK=requirements-lowest.lock
+
+$(VENV)/installed: $(LOCK) pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "splitmc needs Python 3.11 or newer. Name one, as in: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install -q --disable-pip-version-check --no-deps -r requirements.lock -e .
+	$(BIN)/python -m pip install -q --disable-pip-version-check --no-deps -r $(LOCK) -e .
 	touch $@
 
 # After a change of the dependencies. It needs uv.
 lock:
 	uv pip compile -q --universal --python-version 3.11 --all-extras --group dev --no-header \
 		--no-annotate pyproject.toml -o requirements.lock
+	uv pip compile -q --python-version 3.11 --python-platform linux --resolution lowest-direct \
+		--upgrade --all-extras --group test --no-header --no-annotate pyproject.toml \
+		-o requirements-lowest.lock

@@ -104,7 +104,7 @@ def test_a_sparse_matrix_is_used_in_factors(prior):
     """Large enough for several panels in a block, and for the tiles of the triangular products."""
     rng = np.random.default_rng(0)
     m, n = 300, 700
-    A = sp.random_array((m, n), density=0.01, rng=rng).tocsr()
+    A = sp.random_array((m, n), density=0.01, random_state=rng).tocsr()
     arguments, covariance = prior_and_covariance(*prior, n, rng)
     b = rng.standard_normal(m)
     problem = sm.LinearProblem(A, b, noise_std=0.1, prior=sm.GaussianPrior(**arguments))

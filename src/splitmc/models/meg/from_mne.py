@@ -91,7 +91,8 @@ def _epochs(epochs: Any, where: str) -> Conditions:
     def average(events: Sequence[str]) -> Response:
         codes = [epochs.event_id[event] for event in events]
         chosen = epochs[np.flatnonzero(np.isin(epochs.events[:, 2], codes))]
-        if not len(chosen.drop_bad(verbose="error")):
+        chosen.drop_bad(verbose="error")
+        if not len(chosen):
             raise InputError(f"{where} has no epoch left of {', '.join(events)}. Reject fewer.")
         response = _response(chosen.average(), where)
         note = f"The epochs of {', '.join(events)} were averaged. --condition picks one kind."
