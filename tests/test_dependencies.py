@@ -7,7 +7,6 @@ import time
 import tomllib
 from pathlib import Path
 
-import filelock
 import loky
 import numpy as np
 import pytest
@@ -18,6 +17,7 @@ from packaging.version import Version
 
 import splitmc as sm
 from splitmc.cli.main import main
+from splitmc.run.checkpoint import Folder
 
 ROOT = Path(__file__).parents[1]
 
@@ -42,15 +42,17 @@ def test_a_lock_holds_versions_and_no_address(lock):
 
 
 @pytest.mark.filterwarnings("ignore:flock")
-def test_a_run_is_written_where_the_file_system_has_no_flock(tmp_path, monkeypatch):
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP])
+def test_a_run_has_one_writer_where_the_file_system_has_no_flock(code, tmp_path, monkeypatch):
     def flock(*_):
-        raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
+        raise OSError(code, os.strerror(code))
 
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
     sm.sample(toys.linear(), draws=5, out=tmp_path / "run.nc")
     assert sm.load(tmp_path / "run.nc").posterior.sizes["draw"] == 5
-    with filelock.FileLock(tmp_path / "lock"), pytest.raises(filelock.Timeout):
-        filelock.FileLock(tmp_path / "lock").acquire(timeout=0)
+    assert os.listdir(tmp_path) == ["run.nc"]
+    with Folder(tmp_path / "run.nc").claimed(), pytest.raises(sm.InputError, match="another proc"):
+        sm.sample(toys.linear(), out=tmp_path / "run.nc", force=True)
 
 
 def test_loky_can_be_told_to_keep_a_worker_that_holds_a_large_model():

@@ -86,6 +86,13 @@ def slow_set_up(tmp_path, monkeypatch):
     return run
 
 
+def test_a_command_does_not_thin_its_way_out_of_a_billion_draws(slow_set_up, small_machine):
+    result = slow_set_up(0, "a.txt --draws 1000000000")
+    assert result.exit_code == 2
+    assert "GB of disk space" in result.stderr
+    assert os.listdir() == ["a.txt"]
+
+
 @pytest.mark.parametrize("flags", ["a.txt", "a.txt a.txt --out-dir runs"])
 def test_a_long_set_up_says_what_it_does_and_ends_with_the_time(flags, slow_set_up, monkeypatch):
     monkeypatch.setattr(watch, "_GRACE_SECONDS", 0.7)

@@ -14,7 +14,7 @@ from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.files import limits
 from splitmc.files.limits import shape_text
-from splitmc.files.matlab_values import MatlabObject
+from splitmc.files.matlab_objects import MatlabObject
 from splitmc.files.matrix_market import read_matrix_market
 from splitmc.files.numpy_files import read_npy
 from splitmc.files.paths import PathLike, existing_file, split_source

@@ -1,17 +1,16 @@
-"""MATLAB files: version 4 through SciPy, 5 to 7 in `matlab_v5`, and 7.3, which is HDF5, here."""
+"""MATLAB files: versions 4 to 7 through SciPy, and 7.3, which is HDF5, through h5py."""
 
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
-import scipy.io
 import scipy.sparse
+from scipy.io import matlab
 
 from splitmc.errors import InputError
 from splitmc.files import limits
-from splitmc.files.matlab_v5 import read_v5
-from splitmc.files.matlab_values import MatlabObject, text
+from splitmc.files.matlab_objects import MatlabObject
 from splitmc.files.paths import reading
 
 
@@ -24,29 +23,63 @@ def read_matlab(path: Path, only: str | None) -> dict[str, Any]:
     with reading(path, "a MATLAB file"):
         if b"\x89HDF" in (head[:4], head[512:516]):
             return _read_hdf5(path, only)
-        if 0 in head[:4]:
-            return _read_v4(path, only)
-        if head[126:128] not in (b"IM", b"MI"):
+        if 0 not in head[:4] and head[126:128] not in (b"IM", b"MI"):
             raise InputError(
                 f"{path} is not a MATLAB file, or is truncated. If it is a table of text, give it "
                 "the suffix .txt; if not, save or copy it again."
             )
-        if head[124:128] in (b"\0\2IM", b"\2\0MI"):
-            raise ValueError("version 7.3 without its HDF5 part")
-        return read_v5(path, only)
+        with path.open("rb") as stream, warnings.catch_warnings(action="ignore"):
+            return _read_classic(stream, path, only)
 
 
-def _read_v4(path: Path, only: str | None) -> dict[str, Any]:
-    listed = scipy.io.whosmat(path, appendmat=False)
+def _read_classic(stream: IO[bytes], path: Path, only: str | None) -> dict[str, Any]:
+    try:
+        listed = matlab.whosmat(stream)
+    except TypeError:  # An object has no shape. So each variable is taken by itself.
+        parts = matlab.varmats_from_mat(stream)
+        if len(parts) == 1:
+            value = matlab.loadmat(stream)[title := parts[0][0]]
+            name = value[0]["s0"].decode() if "s0" in value.dtype.names else title  # SciPy < 1.18
+            return {name: _from_classic(value, f"{path}:{name}")}
+        parts = [entry for entry in parts if entry[0] == only] or parts
+        return {k: v for _, part in parts for k, v in _read_classic(part, path, only).items()}
     listed = [entry for entry in listed if entry[0] == only] or listed
     for name, shape, kind in listed:
         (limits.check_sparse if kind == "sparse" else limits.check_dense)(shape, f"{path}:{name}")
-    with warnings.catch_warnings(action="ignore"):
-        loaded = scipy.io.loadmat(
-            path, appendmat=False, chars_as_strings=False, variable_names=[n for n, _, _ in listed]
-        )
-    convert = {"sparse": scipy.sparse.csc_array, "char": lambda rows: text(rows.view("u4"))}
-    return {name: convert.get(kind, np.asarray)(loaded[name]) for name, _, kind in listed}
+    handles = [name for name, _, kind in listed if kind == "function"]
+    names = [name for name, _, _ in listed if not (name.startswith("__") or name in handles)]
+    loaded = matlab.loadmat(stream, variable_names=names)
+    variables = {name: _from_classic(loaded[name], f"{path}:{name}") for name in names}
+    return variables | {name: MatlabObject("function_handle", f"{path}:{name}") for name in handles}
+
+
+def _from_classic(value: Any, where: str) -> Any:
+    if scipy.sparse.issparse(value):
+        return scipy.sparse.csc_array(value)
+    if isinstance(value, matlab.MatlabOpaque):
+        kind = value[0]["s2" if "s2" in (value.dtype.names or ()) else "_Class"]
+        return MatlabObject(kind.decode() if isinstance(kind, bytes) else str(kind), where)
+    if isinstance(value, matlab.MatlabFunction | matlab.MatlabObject):
+        return MatlabObject(getattr(value, "classname", "function_handle"), where)
+    if type(value) is not np.ndarray:  # a struct without fields
+        return None
+    if value.dtype.names:
+        records = [
+            {name: _from_classic(record[name], f"{where}.{name}") for name in value.dtype.names}
+            for record in value.ravel(order="F")
+        ]
+        return records[0] if len(records) == 1 else records
+    if value.dtype.kind == "O":
+        cells = enumerate(value.ravel(order="F"), start=1)
+        return [_from_classic(item, f"{where}{{{k}}}") for k, item in cells]
+    if value.dtype.kind == "U":
+        return _text([str(row) for row in value.ravel()])
+    return value
+
+
+def _text(rows: list[str]) -> str | list[str]:
+    """A character matrix is a list of its rows, without their padding."""
+    return [row.rstrip() for row in rows] if len(rows) > 1 else "".join(rows)
 
 
 def _read_hdf5(path: Path, only: str | None) -> dict[str, Any]:
@@ -76,11 +109,10 @@ def _from_hdf5(node: Any, where: str) -> Any:
             _from_hdf5(node.file[reference], f"{where}{{{k}}}" if kind else where)
             for k, reference in enumerate(value.ravel(), start=1)
         ]
-    return (
-        text(value.T.reshape(value.shape[-1] if value.ndim > 1 else 1, -1))
-        if kind == "char"
-        else value.T
-    )
+    if kind == "char":
+        rows = np.atleast_2d(value.T).astype("<u2")
+        return _text([row.tobytes().decode("utf-16-le", errors="replace") for row in rows])
+    return value.T
 
 
 def _from_group(group: Any, where: str) -> Any:

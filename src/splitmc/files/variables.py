@@ -9,7 +9,7 @@ import scipy.sparse
 from splitmc.errors import InputError
 from splitmc.files.limits import shape_text
 from splitmc.files.matlab import read_matlab
-from splitmc.files.matlab_values import MatlabObject
+from splitmc.files.matlab_objects import MatlabObject
 from splitmc.files.numpy_files import read_npz
 from splitmc.files.paths import PathLike, existing_file, suggestion
 from splitmc.stages import stage

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from threading import Lock
@@ -62,6 +62,26 @@ def thread_count() -> int:
     """As many threads as BLAS may use, so that OMP_NUM_THREADS and threadpoolctl are obeyed."""
     allowed = [library.num_threads for library in _blas().lib_controllers]
     return min(allowed, default=os.cpu_count() or 1)
+
+
+@cache
+def cores() -> int:
+    """The cores that this process may use, by its affinity and its container's quota."""
+    import multiprocessing
+
+    from loky import cpu_count
+
+    # A daemonic process, such as a worker of a pool, may start no others.
+    return 1 if multiprocessing.current_process().daemon else cpu_count()
+
+
+def blas_threads(count: int | None) -> AbstractContextManager[Any]:
+    """Give BLAS that many threads. A count above the cores is ignored: it takes far longer."""
+    return (
+        _blas().limit(limits=count)
+        if count and thread_count() != count <= cores()
+        else nullcontext()
+    )
 
 
 @contextmanager

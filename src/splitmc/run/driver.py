@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
-from splitmc.linalg.machine import serial_blas
+from splitmc.linalg.machine import blas_threads, serial_blas
 from splitmc.problems.base import Problem
 from splitmc.results.writing import in_memory
 from splitmc.run import notices, settling, stops
@@ -70,7 +70,9 @@ class Driver:
         if limit := record.options.max_time if record else asked.max_time:
             clock.limit = limit - (record.seconds - record.since if record else 0)
         with notices.collected() as warnings, watched(self.progress.say, clock.cut_off):
-            problem = build(None if saved else clock.set_up_deadline(_BUILD_SHARE))
+            # A model's basis may turn with the rounding, and so with the threads of BLAS.
+            with blas_threads(saved.threads if saved and saved.sampler.markov else None):
+                problem = build(None if saved else clock.set_up_deadline(_BUILD_SHARE))
             self._about = about = Description(problem)
             signature = about.signature if folder else []
             if saved and folder:

@@ -11,6 +11,9 @@ from splitmc.run.record.record import Record
 _NUMBER_BYTES = 8
 _STATISTICS_BYTES = 40  # at the least, in a step of a Markov chain
 _VERDICT_BYTES = 100  # for each stored draw, while one unknown is ranked and transformed
+_SLIP_DRAWS = 10**9
+"""So many draws are likely a slip of the hand, so thinning unasked does not make them fit."""
+
 _REMEDY = (
     "Ask for fewer draws, or store one in N with --thin N (in Python, thin=N). Means and standard "
     "deviations still use them all."
@@ -27,11 +30,13 @@ def check_room(record: Record, sizes: dict[str, int], folder: Path | None) -> in
     if options.max_time:
         return 1
     thinning = replace(record.thinning, planned=options.draws)
+    if (total := options.chains * options.draws) >= _SLIP_DRAWS and not options.thin:
+        check_room(replace(record, options=replace(options, thin=1)), sizes, folder)
     sizes = {"posterior": 0} | sizes | ({"sample_stats": _STATISTICS_BYTES} if markov else {})
     strides = {track: thinning.stride(track, sizes, options.draws) for track in sizes}
     rows = {track: options.chains * -(-options.draws // strides[track]) for track in sizes}
     stored = sum(rows[track] * (size + _NUMBER_BYTES) for track, size in sizes.items())
-    what = f"A run of {options.chains * options.draws:,} draws"
+    what = f"A run of {total:,} draws"
     if folder:
         # The checkpoint's files and the result stand side by side at the end.
         needed = 2 * stored - sum(file.stat().st_size for file in folder.glob("*.rows"))

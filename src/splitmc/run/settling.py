@@ -10,7 +10,7 @@ import numpy as np
 
 from splitmc._types import Array
 from splitmc.errors import InputError
-from splitmc.linalg.machine import require_memory
+from splitmc.linalg.machine import require_memory, thread_count
 from splitmc.problems.validation import count, positive_number, real_array
 from splitmc.run.description import as_json
 from splitmc.run.options import DEFAULT_ESS, MARKOV_CHAINS, Asked, RunOptions
@@ -70,7 +70,9 @@ def new_record(
     require_memory(number * _CHAIN_BYTES, f"A run of {number:,} chains", "Ask for fewer.")
     chains = [new_chain(options.seed, index, options.warmup) for index in range(number)]
     store = Store(number, None)
-    record = Record(options, kind, signature, origin, chains, store, tracks.POSTERIOR_BYTES)
+    record = Record(
+        options, kind, signature, origin, chains, store, tracks.POSTERIOR_BYTES, thread_count()
+    )
     return _with_end(record, asked)
 
 

@@ -141,7 +141,7 @@ def test_a_window_gives_time_courses(study):
     truth = head().course[70:111]
     size = float(mean @ mean.copy(data=truth)) / (truth @ truth)
     assert 1.5 < abs(size) < 6  # three dipoles
-    assert np.mean(np.abs(mean - size * truth) < 2 * std) > 0.75  # 0.83 to 1, by the seed
+    assert np.mean(np.abs(mean - size * truth) < 2 * std) > 0.85
 
 
 def test_noise_that_is_smooth_in_time_is_whitened_in_a_window(study):

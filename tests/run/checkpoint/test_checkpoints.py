@@ -7,13 +7,16 @@ import arviz
 import numpy as np
 import pytest
 import toys
+from threadpoolctl import threadpool_limits
 from toys import assert_same_run, failing_at, sample
 
 import splitmc as sm
+from splitmc.linalg.machine import thread_count
 from splitmc.problems.layout import Layout
 from splitmc.run.checkpoint import saver
 from splitmc.run.checkpoint.folder import Folder
 from splitmc.run.checkpoint.packing import pack, unpack
+from splitmc.run.driver import Driver
 from splitmc.run.record.store import Store
 from splitmc.run.stops import RunError
 from splitmc.run.tasks import markov
@@ -130,6 +133,19 @@ def test_resume_refuses_another_scale_constant_or_label(out):
         with pytest.raises(sm.InputError, match="another problem"):
             sample(other, out=out, resume=True)
     sample(problem(scale=1 + 1e-14), out=out, resume=True)
+
+
+def test_a_problem_is_rebuilt_on_the_threads_of_its_first_sitting(out, monkeypatch):
+    set_up, seen = Driver.set_up, []
+
+    def watched(self, build, *rest):
+        return set_up(self, lambda end: seen.append(thread_count()) or build(end), *rest)
+
+    monkeypatch.setattr(Driver, "set_up", watched)
+    for threads, draws in ((1, 10), (2, 20)):
+        with threadpool_limits(threads):
+            sample(toys.curved(), "pcn", draws=draws, out=out, resume=True)
+    assert seen == [1, 1]
 
 
 def test_nothing_is_replaced_without_force(out):

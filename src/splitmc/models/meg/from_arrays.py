@@ -15,7 +15,7 @@ from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.files.arrays import dense_numbers, load
 from splitmc.files.limits import shape_text
-from splitmc.files.matlab_values import MatlabObject
+from splitmc.files.matlab_objects import MatlabObject
 from splitmc.files.paths import PathLike, existing_file, split_source
 from splitmc.files.variables import READERS, choose_variable, read_variables
 from splitmc.models.meg.inputs import Channels, Conditions, Covariance, LeadField, Response

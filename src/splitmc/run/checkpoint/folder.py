@@ -4,6 +4,7 @@ It is claimed before anything heavy is imported, so that a command can be resume
 moments on.
 """
 
+import errno
 import json
 import os
 import shutil
@@ -119,7 +120,7 @@ class Folder:
     def _refuse_links(self) -> None:
         """A folder that came from elsewhere must not lead a write out of itself."""
         strange = [self.path] if Path(os.path.realpath(self.path)) != self.path else []
-        for file in self._files(*_OWN_FILES, "lock"):
+        for file in self._files(*_OWN_FILES, "lock*"):
             with suppress(FileNotFoundError):
                 found = file.lstat()
                 emptied = file.name == "lock" and found.st_nlink > 1 and found.st_size
@@ -131,7 +132,7 @@ class Folder:
             )
 
     def _lock(self) -> Any:
-        from filelock import FileLock, Timeout
+        from filelock import FileLock, SoftFileLock
 
         try:
             if self.result.is_dir():
@@ -144,18 +145,28 @@ class Folder:
                 )
             self._refuse_links()
             self.path.mkdir(exist_ok=True)
-            lock = FileLock(self.path / "lock", thread_local=False)
-            lock.acquire(timeout=0)
-            if (self.path / "lock").exists():  # Or its last holder has just removed it.
-                return lock
-            lock.release()
-        except Timeout:
-            pass
+            try:
+                return self._acquired(FileLock, "lock")
+            except (
+                OSError
+            ) as error:  # Lustre and NFS may have no locks. A file then stands for one.
+                if error.errno not in (errno.ENOLCK, errno.ENOTSUP):
+                    raise
+                return self._acquired(SoftFileLock, "lock.soft")
         except OSError as error:
             raise InputError(
                 f"{self.out} cannot be written ({self.path.name}: {error.strerror}). "
                 "Name another file."
             ) from None
+
+    def _acquired(self, kind: Any, name: str) -> Any:
+        lock = kind(self.path / name, thread_local=False)
+        with suppress(TimeoutError):
+            lock.acquire(timeout=0.2)  # A dead holder's file is broken only at a second try.
+            if (self.path / name).exists():  # Or its last holder has just removed it.
+                return lock
+            lock.release()
         raise InputError(
-            f"{self.out} is being written by another process. Wait for it, or name another file."
+            f"{self.out} is being written by another process. Wait for it, or name another file. "
+            f"If it died on another machine, delete {self.path / name}."
         )

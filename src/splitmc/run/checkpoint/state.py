@@ -34,7 +34,7 @@ _DAMAGE = (
 )
 
 # The fields of the options, and then those of the record, that each part of the format holds.
-_SETTINGS = ("sampler", "chains", "warmup", "seed", "thin", "init"), ("kind", "limit")
+_SETTINGS = ("sampler", "chains", "warmup", "seed", "thin", "init"), ("kind", "limit", "threads")
 _GOAL = ("draws", "until_ess", "max_time"), ("cap", "since")
 _PLAIN = ("signature", "origin", "centres", "planned", "seconds")
 
@@ -49,7 +49,7 @@ def as_tree(record: Record) -> dict[str, Any]:
     settings |= {"options": options.sampler_options, "draw_kind": record.sampler.draw_kind}
     return _picked(vars(record), _PLAIN) | {
         "format": FORMAT,
-        "settings": settings | {"threads": 1},
+        "settings": settings,
         "goal": goal,
         "chains": [chain._asdict() for chain in record.chains],
         "kinds": {track: np.empty(0, kind) for track, kind in record.store.kinds.items()},

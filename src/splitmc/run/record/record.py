@@ -51,6 +51,7 @@ class Record:
         signature: The problem's, at the start.
         origin: The command line that made the run, or None for a run from Python.
         limit: The bytes within which the posterior is kept, unless `thin` is given.
+        threads: Those of BLAS while the problem was first built.
         cap: The most draws per chain that `until_ess` may lead to.
         centres: The estimates around which approximate draws are made.
         planned: See `Thinning`.
@@ -66,6 +67,7 @@ class Record:
     chains: list[Chain]
     store: Store
     limit: int
+    threads: int
     cap: int | None = None
     frame: Frame = field(default_factory=dict)
     centres: list[Array] = field(default_factory=list)

@@ -7,11 +7,10 @@ import time
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager, suppress
-from functools import cache
 from importlib import import_module
 from typing import Any
 
-from splitmc.linalg.machine import thread_count
+from splitmc.linalg.machine import cores, thread_count
 from splitmc.run.stops import RunError, shielded
 from splitmc.run.workers.pool import HERE, THREADS, Pool
 from splitmc.run.workers.shipping import Reply
@@ -129,17 +128,6 @@ class Borrowed(Pool):
 
     def recover(self, place: Hashable, error: BaseException) -> None:
         raise RunError(f"The executor failed: {error or type(error).__name__}") from error
-
-
-@cache
-def cores() -> int:
-    """The cores that this process may use, by its affinity and its container's quota."""
-    import multiprocessing
-
-    from loky import cpu_count
-
-    # A daemonic process, such as a worker of a pool, may start no others.
-    return 1 if multiprocessing.current_process().daemon else cpu_count()
 
 
 @contextmanager

@@ -116,6 +116,6 @@ def _search(
             "The search for the MAP estimate stopped short of it. Allow more time, or test the "
             "model's derivatives with check_jacobian and check_vjp.",
             ConvergenceWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     return minimum

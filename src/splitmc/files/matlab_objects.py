@@ -1,10 +1,7 @@
-"""What stands for MATLAB's text and objects, in every version of its files."""
+"""What stands for a MATLAB object, in every version of its files."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NoReturn
-
-import numpy as np
 
 from splitmc.errors import InputError
 
@@ -34,11 +31,3 @@ class MatlabObject:
         )
 
     __array__ = __len__ = __str__ = refuse
-
-
-def text(codes: Iterable[np.ndarray]) -> str | list[str]:
-    """A character matrix is a list of its rows, without their padding."""
-    # Beyond U+FFFF, MATLAB has two codes for a character.
-    halves = ("".join(map(chr, row.tolist())).encode("utf-16", "surrogatepass") for row in codes)
-    rows = [row.decode("utf-16", "replace").rstrip("\0") for row in halves]
-    return [row.rstrip() for row in rows] if len(rows) > 1 else "".join(rows)
