@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 
 from splitmc._types import Array, Indices
-from splitmc.linalg.machine import serial_blas
 
 
 class Dictionary:
@@ -33,7 +32,6 @@ class Dictionary:
         return np.bincount(self.group_of, weights=values).astype(np.float64)
 
     @cached_property
-    @serial_blas()  # Chains reuse them, whoever asked first.
     def decompositions(self) -> list[tuple[Array, Array, Array]]:
         """The thin SVD (U, s, Vᵀ) of each A_l."""
         return [np.linalg.svd(self.matrix[:, at], full_matrices=False) for at in self.columns]

@@ -8,7 +8,6 @@ from scipy.sparse.linalg import aslinearoperator
 
 from splitmc._types import Array
 from splitmc.errors import InputError
-from splitmc.linalg.machine import serial_blas
 from splitmc.linalg.roots import Root
 from splitmc.problems.dictionary import Dictionary
 from splitmc.problems.layout import Layout
@@ -43,7 +42,6 @@ class GroupSparseProblem:
 
     kind: ClassVar[str] = "group_sparse"
 
-    @serial_blas()  # Rounding differs with the number of threads, and a resumed chain would too.
     def __init__(
         self,
         A: Any,

@@ -26,7 +26,6 @@ def patch(positions: Array, members: Indices, rng: np.random.Generator) -> tuple
     return chosen, _LARGEST_MOMENT * rng.random(len(chosen))
 
 
-@serial_blas()
 def patch_example(
     parcel: str = "insula_01-rh", *, noise: float = 0.005, rng: Seed = 0
 ) -> GroupSparseProblem:

@@ -7,7 +7,6 @@ import numpy as np
 
 from splitmc._types import Array
 from splitmc.errors import InputError
-from splitmc.linalg.machine import serial_blas
 from splitmc.models.meg import from_arrays, from_mne, timing
 from splitmc.models.meg.fif_files import is_fif, read_fif
 from splitmc.models.meg.inputs import Channels, Covariance, Response, listing
@@ -46,7 +45,6 @@ class Study:
         conditions: The names of the recording's conditions.
     """
 
-    @serial_blas()
     def __init__(
         self,
         forward: Any,
@@ -99,7 +97,6 @@ class Study:
                 errors.append(error)
         raise errors[0]
 
-    @serial_blas()  # Rounding differs with the number of threads, and a resumed chain would too.
     def problem(
         self,
         condition: str | None = None,
