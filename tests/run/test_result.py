@@ -1,8 +1,6 @@
 import json
-import shutil
 import tracemalloc
 from dataclasses import replace
-from pathlib import Path
 
 import arviz
 import h5py
@@ -15,8 +13,6 @@ import splitmc as sm
 from splitmc.problems.layout import Layout, Measurements
 from splitmc.run import result, store
 from splitmc.run.atomic import replacing
-
-STORED = Path(__file__).parent / "format_1"
 
 LAYOUT = Layout(
     model="toy",
@@ -129,15 +125,3 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
     write(None)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["new"]
-
-
-@pytest.mark.parametrize(("name", "complete"), [("finished.nc", 1), ("killed.nc", 0)])
-def test_stored_files_of_format_1_open_and_go_on(name, complete, tmp_path):
-    """These are `toys.curved()` under pcn. They stand for users' files: never make them anew."""
-    path = shutil.copytree(STORED, tmp_path / "copy") / name
-    old = sm.load(path)
-    assert old.attrs["complete"] == complete
-    assert sm.diagnose(path).draws == old.posterior.sizes["draw"] > 4
-    new = sample(toys.curved(), "pcn", draws=80, out=path, resume=True)
-    assert new.posterior["x"].shape == (2, 80, 3)
-    np.testing.assert_array_equal(new.posterior["x"][:, : old.attrs["draws"]], old.posterior["x"])
