@@ -68,8 +68,7 @@ def plot_image(
         contrast: The factor by which an inclusion differs from the background.
     """
     with style.canvas(run, ax) as (result, ax):
-        if not isinstance(view := view_of(result), ImageView):
+        if not isinstance(view := view_of(result, contrast=contrast), ImageView):
             raise InputError(f"{result.name} has no grid or mesh to draw on. Use plot_intervals.")
-        view.chosen = {} if contrast is None else {"contrast": contrast}
         view.plot(quantity, index, ax=ax)
     return ax

@@ -70,7 +70,7 @@ def export(
         force: Replace an existing file.
     """
     with opened(run) as result:
-        view = view_of(result, **{} if contrast is None else {"contrast": contrast})
+        view = view_of(result, contrast=contrast)
         judged = cache(lambda: diagnose(result))
         written = write_export(view, Path(path).expanduser(), force, judged)
         verdict = judged()

@@ -17,8 +17,8 @@ from toys import assert_same_run
 
 import splitmc as sm
 from splitmc import reporting
+from splitmc.cli import example
 from splitmc.cli.batch import unique_names
-from splitmc.cli.example import EXAMPLES
 from splitmc.cli.jobs import Job
 from splitmc.cli.main import COMMANDS, main
 from splitmc.run.record import tracks
@@ -55,7 +55,7 @@ def toy(tmp_path, monkeypatch):
 
 
 def test_help_loads_nothing_heavy_and_every_command_has_an_example():
-    lines = [[name] for name in COMMANDS] + [["example", name] for name in EXAMPLES]
+    lines = [[name] for name in COMMANDS] + [["example", name] for name in example.command.commands]
     code = (
         "import sys; from splitmc.cli.main import main\n"
         f"for words in {[[], *lines]}: main([*words, '--help'], standalone_mode=False)\n"

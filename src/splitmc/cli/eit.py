@@ -11,8 +11,8 @@ import click
 from splitmc.cli.execute import execute
 from splitmc.cli.invocation import INPUT, Invocation
 from splitmc.cli.jobs import Job
-from splitmc.cli.nonlinear import sampler_flags
 from splitmc.cli.options import run_flags
+from splitmc.cli.sampler_flags import nonlinear_flags
 from splitmc.errors import InputError
 
 
@@ -71,7 +71,7 @@ def _number(flag: str, metavar: str, text: str) -> Any:
 @_number("--noise-std", "VOLTS", "The instrument's error on a voltage.  [default: fitted]")
 @_number("--model-error", "VOLTS", "The model's on an independent voltage.  [default: fitted]")
 @click.option("--trust-setup", is_flag=True, help="Do not look for a wrong order, sign or unit.")
-@sampler_flags
+@nonlinear_flags
 @run_flags
 def command(
     call: Invocation,

@@ -1,7 +1,6 @@
 """`splitmc linear`: the posterior for a user's matrix and data."""
 
-from collections.abc import Callable
-from functools import partial, wraps
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,39 +10,7 @@ from splitmc.cli.execute import execute
 from splitmc.cli.invocation import INPUT, NUMBER_OR_INPUT, Invocation
 from splitmc.cli.jobs import Job
 from splitmc.cli.options import run_flags
-
-POSITIVE = click.FloatRange(0, min_open=True)
-
-_METHOD_FLAGS: dict[str, dict[str, Any]] = {
-    "method": {
-        "type": click.Choice(["auto", "split", "normal", "lanczos"]),
-        "help": "How to solve.  [default: auto, the fastest that fits in memory]",
-    },
-    "tolerance": {
-        "type": POSITIVE,
-        "metavar": "T",
-        "help": "lanczos: a draw's error, in posterior standard deviations.  [default: 1e-4]",
-    },
-    "max_iterations": {
-        "type": click.IntRange(1),
-        "metavar": "N",
-        "help": "lanczos: the most steps in one solve.  [default: 5000]",
-    },
-    "low_memory": {"is_flag": True, "help": "lanczos: solve in two passes, with few vectors."},
-}
-
-
-def method_options(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the Gaussian sampler's flags, and pass those that are given as `sampler_options`."""
-
-    @wraps(function)
-    def command(**arguments: Any) -> Any:
-        given = {name: value for name in _METHOD_FLAGS if (value := arguments.pop(name))}
-        return function(sampler_options=given, **arguments)
-
-    for name, form in reversed(_METHOD_FLAGS.items()):
-        command = click.option(f"--{name.replace('_', '-')}", **form)(command)
-    return command
+from splitmc.cli.sampler_flags import gaussian_flags
 
 
 def _file(flag: str, text: str, **form: Any) -> Any:
@@ -82,7 +49,7 @@ def _numbers(flag: str, metavar: str, text: str) -> Any:
     default="C",
     help="The pixels run row by row (C, the default) or column by column (F, as in MATLAB).",
 )
-@method_options
+@gaussian_flags
 @run_flags
 def command(
     call: Invocation,

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
@@ -28,27 +28,19 @@ COMMANDS = {
 }
 
 
-class LazyGroup(click.Group):
+class _Commands(click.Group):
     """Subcommands that are the `command` of a module each, imported when they are called."""
 
-    def __init__(self, *args: Any, package: str, lines: Mapping[str, str], **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self._package, self._lines = package, lines
-
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self._lines)
+        return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in self._lines:
-            return None
-        return import_module(f"{self._package}.{cmd_name}").command
+        return import_module(f"splitmc.cli.{cmd_name}").command if cmd_name in COMMANDS else None
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
-            formatter.write_dl(list(self._lines.items()))
+            formatter.write_dl(list(COMMANDS.items()))
 
-
-class _Root(LazyGroup):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.meta[ARGV] = list(args)
         return super().parse_args(ctx, args)
@@ -94,9 +86,7 @@ def _plain_warnings() -> Iterator[None]:
 
 @click.group(
     "splitmc",
-    cls=_Root,
-    package="splitmc.cli",
-    lines=COMMANDS,
+    cls=_Commands,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="splitmc")

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from splitmc.cli.example import EXAMPLES
 from splitmc.cli.invocation import Invocation, Replay, hinting
 from splitmc.cli.main import main
 from splitmc.cli.options import flag
@@ -22,7 +21,7 @@ if TYPE_CHECKING:
 _LIBRARY_SETTINGS = (".numba_config.yaml", "matplotlibrc")
 """Files in the working folder that can make a library load code from it, or write elsewhere."""
 
-_SAMPLING = [["eit"], ["meg"], ["linear"], *(["example", name] for name in EXAMPLES)]
+_SAMPLING = ("eit", "meg", "linear", "example")
 
 
 @click.command("resume")
@@ -109,7 +108,7 @@ def _validated(origin: Any, folder: "Folder") -> list[str]:
             "splitmc.sample again, with the same out= and resume=True."
         )
     texts = isinstance(argv, list) and all(isinstance(word, str) for word in argv)
-    known = texts and any(argv[: len(words)] == words for words in _SAMPLING)
+    known = texts and argv[0] in _SAMPLING
     if not (known and isinstance(origin.get("job"), str | None)):
         raise InputError(f"{folder.out} records no sampling command of splitmc. Run it afresh.")
     return argv

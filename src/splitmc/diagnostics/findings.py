@@ -10,6 +10,7 @@ from scipy import special
 from splitmc._types import Array, Mask
 from splitmc.diagnostics import mixing
 from splitmc.diagnostics.screening import Screen
+from splitmc.errors import told_apart
 from splitmc.files.shell import command_line
 from splitmc.results.reading import Result
 
@@ -125,13 +126,14 @@ def of_chains(result: Result, screened: Screen, min_ess: float) -> Iterator[Find
     if high.any():
         worst = int(np.where(high, rhat, 0).argmax())
         series = result.series(*screened.unknowns[worst])
-        size = f"reaches {rhat[worst]:.3f}" if rhat[worst] < 100 else "passes 100"
+        found, limit = told_apart(rhat[worst], figures["rhat_limit"][worst], 3)
+        size = f"reaches {found}" if rhat[worst] < 100 else "passes 100"
         cause, remedy = _disagreement(series, more_draws)
         yield Finding(
             f"{cause}: {'split ' * (result.chains == 1)}R-hat is too high in "
             f"{_count(high.sum(), result)}, and {size} at "
-            f"{result.label(*screened.unknowns[worst])}, where the limit is "
-            f"{figures['rhat_limit'][worst]:.3f}. {remedy}{other}."
+            f"{result.label(*screened.unknowns[worst])}, where the limit is {limit}. "
+            f"{remedy}{other}."
         )
 
     for key, words, needed in (
@@ -173,9 +175,9 @@ def of_sampler(
 ) -> Iterator[Finding]:
     if divergences:
         share = divergences / (result.chains * result.draws * result.thin)
-        fails = share > MAX_DIVERGING
+        fails, percent = share > MAX_DIVERGING, told_apart(100 * share, 100 * MAX_DIVERGING, 2)[0]
         yield Finding(
-            f"Divergent transitions: {divergences:,}, or {share:.2%} of the draws"
+            f"Divergent transitions: {divergences:,}, or {percent}% of the draws"
             + (f" (the limit is {MAX_DIVERGING:.0%}), so the" if fails else ". The")
             + " sampler may miss a part of the posterior. Give the step size longer to adapt "
             "with a larger --warmup.",

@@ -19,6 +19,8 @@ def write_export(view: View, path: Path, force: bool, judge: Callable[[], Verdic
         return view.arrays() | {"converged": judge().converged, "draw_kind": view.result.draw_kind}
 
     view.result.field(view.result.main)
+    if strange := sorted(view.chosen.keys() - view.options):
+        raise InputError(f"{view.result.name} is a run that takes no {strange[0]}. Leave it out.")
     known = {
         ".npz": one_file(lambda file: _write_npz(arrays(), file)),
         ".mat": one_file(lambda file: _write_mat(arrays(), file)),

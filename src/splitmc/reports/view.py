@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from splitmc.diagnostics.findings import Expectations
-from splitmc.errors import InputError
 from splitmc.results import quantities
 from splitmc.results.reading import Result
 
@@ -36,9 +35,8 @@ class View:
     ranked = ""
 
     def __init__(self, result: Result, **chosen: Any) -> None:
-        self.result, self.chosen = result, chosen
-        for name in chosen.keys() - self.options:
-            raise InputError(f"{result.name} is a run that takes no {name}. Leave it out.")
+        self.result = result
+        self.chosen = {name: value for name, value in chosen.items() if value is not None}
 
     def subject(self) -> str:
         """What the run is about, for the page's heading."""

@@ -24,7 +24,7 @@ from splitmc.run.tasks.independent import IndependentPlan
 from splitmc.run.tasks.markov import MarkovPlan
 from splitmc.run.watch import watched
 from splitmc.run.workers import Dispatcher, Pool
-from splitmc.samplers.kernel import IndependentKernel, Kernel, MarkovKernel
+from splitmc.samplers.kernel import Kernel, MarkovKernel
 from splitmc.stages import stage
 
 Build = Callable[[float | None], Problem]
@@ -48,6 +48,7 @@ class Driver:
     """
 
     record: Record
+    _plan: Plan
 
     def __init__(
         self,
@@ -101,22 +102,17 @@ class Driver:
     @contextmanager
     def sitting(self) -> Iterator[None]:
         """Around all that follows the set-up. Whatever ends it early, the draws so far are kept."""
-        record, about = self.record, self._about
+        record, about, kernel = self.record, self._about, self._kernel
         with ExitStack() as stack:
             if self.folder:
                 self._checkpoint = stack.enter_context(closing(Checkpoint(record, self.folder)))
                 self._checkpoint.begin(self._resumed)
             self.aim(record.options.draws)
-            self._plan: Plan
-            cargo: Cargo[Any]
-            if record.sampler.markov:
-                cargo = Cargo(cast(MarkovKernel, self._kernel), about.fields, about.summary_only)
-                self._plan = MarkovPlan(record, self.clock)
+            if isinstance(kernel, MarkovKernel):
+                self._plan, chains = MarkovPlan(record, self.clock), len(record.chains)
             else:
-                kernel = cast(IndependentKernel, self._kernel)
-                cargo = Cargo(kernel, about.fields, about.summary_only)
-                self._plan = IndependentPlan(record, self.clock, kernel.block_size)
-            chains = len(record.chains) if record.sampler.markov else None
+                self._plan, chains = IndependentPlan(record, self.clock, kernel.block_size), None
+            cargo = Cargo(kernel, about.fields, about.summary_only)
             self._workers = stack.enter_context(closing(Dispatcher(self._pool, cargo, chains)))
             self.clock.start_sampling()
             try:

@@ -6,7 +6,7 @@ set-up should settle for what it has. The options are keyword-only and JSON-comp
 have `facts`: lines for the summary, such as the method that was picked.
 """
 
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -23,6 +23,7 @@ Variables = dict[str, Array]
 """`x`, and for a group-sparse problem also `theta`."""
 
 
+@runtime_checkable
 class MarkovKernel(Protocol):
     """State in, state and statistics out."""
 

@@ -5,7 +5,7 @@ from typing import Any
 from splitmc.reports.view import View
 from splitmc.results.reading import Result
 from splitmc.views.eit.view import TankView
-from splitmc.views.field.view import FieldView, has_places
+from splitmc.views.field import FieldView, has_places
 from splitmc.views.groups.view import GroupsView, has_groups
 from splitmc.views.meg.view import CortexView
 

@@ -7,7 +7,6 @@ import numpy as np
 from splitmc._types import Array, Indices, Seed
 from splitmc.errors import InputError
 from splitmc.files.paths import suggestion
-from splitmc.linalg.machine import serial_blas
 from splitmc.models.meg.cortex import folded_cortex
 from splitmc.models.meg.inputs import Channels, LeadField
 from splitmc.models.meg.result_layout import meg_layout

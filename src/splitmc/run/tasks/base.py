@@ -8,9 +8,9 @@ import numpy as np
 
 from splitmc.run.clock import Clock
 from splitmc.run.record.record import Chain, Record
-from splitmc.samplers.kernel import IndependentKernel, MarkovKernel, Variables
+from splitmc.samplers.kernel import Kernel, Variables
 
-K = TypeVar("K", MarkovKernel, IndependentKernel)
+K = TypeVar("K", bound=Kernel)
 
 _FEWEST_DRAWS = 4
 """A time limit never ends a run before every chain has these."""

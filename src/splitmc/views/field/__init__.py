@@ -1,1 +1,0 @@
-"""Results whose unknowns lie on a grid or a mesh."""
