@@ -6,7 +6,8 @@ LOCK ?= requirements.lock
 # A short part of the tests that touches every dependency.
 LOWEST_TESTS ?= tests/test_dependencies.py tests/files tests/models/eit/inputs \
 	tests/models/eit/test_electrode_model.py tests/models/meg/test_study.py \
-	tests/models/meg/test_parcels.py tests/test_sampling.py tests/test_plots.py
+	tests/models/meg/test_parcels.py tests/test_sampling.py tests/test_plots.py \
+	tests/released/test_stored_runs.py
 BIN = $(VENV)/bin
 
 .PHONY: demo test test-lowest lint bench install install-lowest lock

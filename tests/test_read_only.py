@@ -79,10 +79,10 @@ def test_a_command_reads_fif_files_and_writes_its_page(read_only, tmp_path):
 def test_every_module_can_be_imported_by_a_user_with_no_home_at_all(read_only, tmp_path):
     code = """
 import importlib, pkgutil, pwd, splitmc
-from splitmc._arviz import import_arviz
+from splitmc._imports import import_anywhere
 
 pwd.getpwuid = {}.__getitem__
-import_arviz().rhat
+import_anywhere("arviz").rhat
 for module in pkgutil.walk_packages(splitmc.__path__, "splitmc."):
     if module.name != "splitmc.run.cluster":  # It needs an extra.
         importlib.import_module(module.name)

@@ -1,11 +1,12 @@
-"""Importing packages that expect a home folder to write to, which a cluster may not have."""
+"""Passing changes of the environment, and imports where there is no home folder to write to."""
 
 import logging
 import os
 import sys
 import tempfile
 import warnings
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -20,21 +21,31 @@ def import_anywhere(package: str, **settings: str) -> Any:
         log = logging.getLogger("matplotlib")
         stack.callback(log.setLevel, log.level)
         log.setLevel(logging.ERROR)
-        stack.callback(_restore, "MPLCONFIGDIR", os.environ.get("MPLCONFIGDIR"))
+        stack.enter_context(environment(MPLCONFIGDIR=os.environ.get("MPLCONFIGDIR")))
         try:
             return import_module(package)
         except (OSError, RuntimeError):  # The latter from Numba's cache, and from Path.home.
             for name in [name for name in sys.modules if name.partition(".")[0] == package]:
                 del sys.modules[name]
         home = stack.enter_context(tempfile.TemporaryDirectory())
-        for name, value in {"HOME": home, "XDG_CACHE_HOME": home, **settings}.items():
-            stack.callback(_restore, name, os.environ.get(name))
-            os.environ[name] = value
+        stack.enter_context(environment(HOME=home, XDG_CACHE_HOME=home, **settings))
         return import_module(package)
 
 
-def _restore(name: str, value: str | None) -> None:
-    if value is None:
-        os.environ.pop(name, None)
-    else:
-        os.environ[name] = value
+@contextmanager
+def environment(**values: str | None) -> Iterator[None]:
+    """Set these variables, or remove those that are None, and put all of them back afterwards."""
+    before = {name: os.environ.get(name) for name in values}
+    set_environment(values)
+    try:
+        yield
+    finally:
+        set_environment(before)
+
+
+def set_environment(values: dict[str, str | None]) -> None:
+    for name, value in values.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value

@@ -1,5 +1,6 @@
 """A run that came from someone else runs no code, and writes only beside itself."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -69,19 +70,29 @@ def test_the_inputs_are_found_without_a_change_of_folder(linear_run, monkeypatch
     longer = sm.load(linear_run)
     np.testing.assert_array_equal(longer.posterior["x"][:, :20], first.posterior["x"])
     assert (longer.attrs["draws"], longer.attrs["command"]) == (40, first.attrs["command"])
+    assert json.loads(longer.attrs["settings"])["model"]["matrix"] == "all.npz:A"
 
 
-def test_a_librarys_settings_beside_a_run_are_not_obeyed(linear_run, tmp_path):
+@pytest.mark.parametrize(
+    "line", ["resume run.nc --draws 40", "report run.nc", "export run.nc a.npz"]
+)
+def test_numbas_settings_beside_a_run_are_not_obeyed(line, linear_run, tmp_path):
     pytest.importorskip("yaml")
     elsewhere = tmp_path / "elsewhere"
     linear_run.with_name(".numba_config.yaml").write_text(f"cache_dir: {elsewhere}\n")
-    code = "from splitmc.cli.main import main; main()"
+    code = (
+        "from splitmc import reporting; from splitmc.cli.main import main\n"
+        "view_of = reporting.view_of\n"
+        "def watched(*args, **kwargs):\n"
+        "    import numba; assert not numba.config.CACHE_DIR; return view_of(*args, **kwargs)\n"
+        "reporting.view_of = watched; main()"
+    )
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
-    command = [sys.executable, "-P", "-c", code, "resume", "run.nc", "--draws", "40"]
+    command = [sys.executable, "-P", "-c", code, *line.split()]
     done = subprocess.run(command, cwd=linear_run.parent, env=environment, capture_output=True)
     assert done.returncode == 0, done.stderr
     assert not elsewhere.exists()
-    assert sm.load(linear_run).attrs["draws"] == 40
+    assert str(linear_run.parent).encode() in done.stdout
 
 
 @pytest.fixture

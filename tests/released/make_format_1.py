@@ -198,7 +198,7 @@ def main(study):
 
     files = sorted(file for file in STORED.rglob("*") if file.is_file())
     sums = {f.relative_to(STORED).as_posix(): readings.checksum(f.read_bytes()) for f in files}
-    expected = {"checksums": sums, "arithmetic": readings.arithmetic()}
+    expected = {"checksums": sums}
     warnings.simplefilter("ignore", sm.ConvergenceWarning)
     for name in RUNS:
         with tempfile.TemporaryDirectory() as scratch:

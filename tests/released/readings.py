@@ -12,19 +12,12 @@ import meshio
 import nibabel
 import numpy as np
 import scipy.io
-from threadpoolctl import threadpool_info
 
 DRAWN = ("posterior", "sample_stats", "source_draws")
 
 
 def checksum(data):
     return hashlib.sha256(data).hexdigest()[:16]
-
-
-def arithmetic():
-    """What decides the rounding here: NumPy's version, and the processor that BLAS is tuned to."""
-    kernels = {str(i.get("architecture")) for i in threadpool_info() if i["user_api"] == "blas"}
-    return {"numpy": np.__version__, "blas": sorted(kernels)}
 
 
 def digest(values):

@@ -149,6 +149,12 @@ def test_the_verdict_is_that_of_the_release(study, name):
     assert_holds(gist(json.loads(printed.stdout)), gist(wanted), name)
 
 
+def test_an_interrupted_run_counts_its_draws_before_thinning(study):
+    made = sm.load(study / "meg/interrupted.nc").attrs
+    assert made["thin"] > 1
+    assert f"after {made['draws']} draws" in sm.diagnose(study / "meg/interrupted.nc").failures[0]
+
+
 def assert_whole_page(path, wanted):
     assert "could not be drawn" not in path.read_text("utf-8")
     page = readings.page(path)
@@ -216,14 +222,7 @@ def test_a_run_goes_on_from_another_folder(study, name):
     if ".fif" in before.attrs["command"]:
         pytest.importorskip("mne")
     more = ["--draws", wanted["final_draws"]] * (name in FINISHED)
-    words = "resume", Path("..", "study", name), *more, "--workers", 1, "--quiet"
-    try:
-        splitmc(*words)
-    except AssertionError as error:
-        elsewhere = readings.arithmetic() != expected("arithmetic")
-        if name == "meg/window.nc" and elsewhere and "another problem" in str(error):
-            pytest.xfail("rounding decides the signs of a window's modes, and resume compares them")
-        raise
+    splitmc("resume", Path("..", "study", name), *more, "--workers", 1, "--quiet")
     assert_went_on(study / name, wanted, readings.groups_of(before))
     assert_whole_page((study / name).with_suffix(".html"), wanted["page"])
     assert not list(Path().iterdir())

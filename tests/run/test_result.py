@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 import pytest
 import toys
+import xarray as xr
 from toys import assert_same_run, sample
 
 import splitmc as sm
@@ -22,7 +23,7 @@ LAYOUT = Layout(
     coords={"site": ["a", "β", "=c"]},
     units={"level": "S/m", "depth": "m"},
     summary_only=("wide",),
-    constants={"depth": ((), 0.5), "used": (("site",), np.array([True, False, True]))},
+    constants={"depth": ((), 0.5), "used": ("site", np.array([True, False, True]))},
     settings={"size": np.int64(3)},
     facts={"Depth": "0.5 m"},
     notes=("A note.",),
@@ -108,6 +109,14 @@ def test_load_refuses_what_is_no_result(tmp_path):
     path.write_text("text")
     with pytest.raises(sm.InputError, match="netCDF"):
         sm.load(path)
+
+
+def test_a_small_file_is_loaded_with_all_its_coordinates(tmp_path):
+    x = xr.Dataset({"x": (("chain", "draw", "i"), np.ones((1, 4, 2)))}, {"depth": ("i", [3, 4])})
+    xr.DataTree.from_dict({"posterior": x}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
+    run = sm.load(tmp_path / "other.nc")
+    (tmp_path / "other.nc").unlink()
+    assert list(run.posterior["depth"].values) == [3, 4]
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):

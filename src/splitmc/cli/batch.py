@@ -56,7 +56,7 @@ def run_batch(jobs: Sequence[Job], call: Invocation, pool: Pool) -> None:
     batch = _Batch(jobs, call, pool)
     try:
         batch.run()
-    except (KeyboardInterrupt, stops.RunError) as error:
+    except (KeyboardInterrupt, stops.RunError, stops.Overdue) as error:
         error.__notes__ = ["Run the same command again, without --force, to go on."]
         raise
     finally:

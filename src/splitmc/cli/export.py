@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from splitmc.cli.received import away_from_settings
 from splitmc.errors import ConvergenceWarning
 
 
@@ -34,6 +35,7 @@ def command(run: Path, file: Path, contrast: float | None, force: bool) -> None:
       splitmc export tank.nc tank.mat --contrast 2
       splitmc export visual.nc parcels.csv
     """
+    run, file = away_from_settings(run, file)
     from splitmc.reporting import export
 
     with warnings.catch_warnings(record=True) as caught:

@@ -13,6 +13,7 @@ import click
 from splitmc.errors import InputError
 from splitmc.files.paths import split_source
 from splitmc.run.options import Asked
+from splitmc.run.stops import Overdue
 
 if TYPE_CHECKING:
     from splitmc.run.checkpoint import Folder
@@ -118,12 +119,9 @@ def begun(out: Path | None, call: Invocation) -> Iterator["Folder"]:
             folder.refuse_existing()
         if call.origin["argv"]:
             folder.note_command(origin_for(call.origin, folder))
-        interrupted = False
         try:
             yield folder
-        except KeyboardInterrupt:
-            interrupted = True
+        except (Exception, SystemExit, Overdue):
+            folder.command.unlink(missing_ok=True)
             raise
-        finally:
-            if not interrupted:
-                folder.command.unlink(missing_ok=True)
+        folder.command.unlink(missing_ok=True)

@@ -62,9 +62,7 @@ def run_job(
     driver = Driver(pool, folder, clock, progress, origin_for(call.origin, folder))
     verdict = conduct(driver, job.build, call.options, call.resume, check=True).verdict
     assert verdict is not None
-    del (
-        driver
-    )  # Its model's memory is free for the figures, and so is that of a lone run's workers.
+    del driver  # The figures get the model's memory, and that of a lone run's workers.
     if not title:
         pool.close()
     with ONE_AT_A_TIME:

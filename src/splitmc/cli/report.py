@@ -5,6 +5,8 @@ from pathlib import Path
 
 import click
 
+from splitmc.cli.received import away_from_settings
+
 NOT_CONVERGED = 3
 
 
@@ -29,6 +31,7 @@ def command(run: Path, out: Path | None, as_json: bool, check: bool, force: bool
       splitmc report run.nc
       splitmc report run.nc --json --check
     """
+    run, out = away_from_settings(run, out)
     from splitmc.reporting import diagnose, report, summary_text
     from splitmc.reports.page import check_page_path
     from splitmc.run.stored import opened

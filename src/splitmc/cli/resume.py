@@ -1,9 +1,7 @@
 """`splitmc resume`: finish an interrupted run, or extend a finished one."""
 
 import os
-import tempfile
 import time
-from contextlib import ExitStack, chdir
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,13 +11,11 @@ import click
 from splitmc.cli.invocation import Invocation, Replay, hinting
 from splitmc.cli.main import main
 from splitmc.cli.options import flag
+from splitmc.cli.received import away_from_settings
 from splitmc.errors import InputError
 
 if TYPE_CHECKING:
     from splitmc.run.checkpoint import Folder
-
-_LIBRARY_SETTINGS = (".numba_config.yaml", "matplotlibrc")
-"""Files in the working folder that can make a library load code from it, or write elsewhere."""
 
 _SAMPLING = ("eit", "meg", "linear", "example")
 
@@ -46,17 +42,14 @@ def command(run: Path, **flags: Any) -> None:
     began = time.monotonic()
     from splitmc.run.checkpoint import Folder, saved_record
 
+    run, here = away_from_settings(run, Path())
     folder = Folder(run)
     if not (folder.unfinished or os.path.exists(folder.result)):
         raise InputError(
             f"{run} does not exist, and has no checkpoint. Check the path, or start the run again."
         )
     end = {name: flags.pop(name) for name in ("draws", "until_ess", "max_time")}
-    with folder.claimed(), hinting(folder), ExitStack() as stack:
-        here = Path.cwd()
-        if any(map(os.path.lexists, _LIBRARY_SETTINGS)):  # They may have come with the run.
-            folder.out = folder.out.absolute()
-            stack.enter_context(chdir(stack.enter_context(tempfile.TemporaryDirectory())))
+    with folder.claimed(), hinting(folder):
         if from_start := folder.command.exists():
             origin = folder.noted_command()
         elif folder.unfinished or any(end.values()):

@@ -51,7 +51,8 @@ def of_run(result: Result) -> Iterator[Finding]:
     """Findings that need no look at the draws."""
     total = result.chains * result.draws
     if not result.complete:
-        done = f"after {result.draws:,} draws per chain" if total else "before its first draw"
+        made = result.attrs.get("draws", result.draws)  # before thinning
+        done = f"after {made:,} draws per chain" if total else "before its first draw"
         yield Finding(f"The run was interrupted {done}. Finish it with: {_resume(result)}")
     # A chain corrects for a poor set-up. Independent draws are only as good as their solve.
     for text in result.decoded("solver_warnings"):

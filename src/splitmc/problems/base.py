@@ -26,6 +26,6 @@ class Problem(Protocol):
     def signature(self) -> list[Array]:
         """Arrays that change whenever the posterior does, and otherwise only by rounding.
 
-        They are the data, and the model, the noise and the prior applied to fixed probes. A
+        They are `b`, and the model, the noise and the prior applied to fixed probes. A
         resumed run compares them with those of its checkpoint.
         """

@@ -33,7 +33,9 @@ class Layout:
         settings: The model's settings, as JSON-compatible values.
         facts: Lines for the summary, as label -> text with its unit.
         notes: Sentences about the input that the user should read.
-        measurements: What to show as data against prediction, if not `b` itself.
+        measurements: What to show as data against prediction, if not `b` itself. They then stand
+            for the data in the signature too, and `b` may be in any orthonormal basis.
+        align: Where rounding decides the signs in `b`: takes on those of a stored `b`.
     """
 
     model: str = ""
@@ -47,3 +49,4 @@ class Layout:
     facts: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     measurements: Measurements | None = None
+    align: Callable[[Array], None] | None = None

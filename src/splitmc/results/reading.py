@@ -162,8 +162,8 @@ class Result:
     def load(self) -> None:
         """Bring all arrays into memory."""
         for group in self.groups.values():
-            for variable in group.data_vars.variables.values():
-                variable.data = self.read(variable)
+            for name in group.variables.keys() - group.indexes.keys():
+                group.variables[name].data = self.read(group.variables[name])
 
     def close(self) -> None:
         for group in self.groups.values():

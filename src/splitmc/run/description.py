@@ -1,9 +1,7 @@
 """All that a run learns from its problem, other than through the kernel's draws."""
 
-import hashlib
 import json
 import platform
-from functools import cached_property
 from importlib import metadata
 from typing import Any
 
@@ -15,6 +13,7 @@ from splitmc.problems.base import Problem
 from splitmc.results.contents import Group
 from splitmc.run.record import tracks
 from splitmc.run.record.frame import Frame, unit_of, variable
+from splitmc.run.signatures import FITTED, ROUNDING, digest, same_arrays, same_but_turned
 from splitmc.samplers.kernel import Kernel
 from splitmc.samplers.table import SAMPLERS
 
@@ -27,6 +26,7 @@ class Description:
 
     Attributes:
         fields: Maps a kernel's variables to the result's.
+        precision: How closely an estimate can be repeated on another machine.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -38,9 +38,9 @@ class Description:
             )
         self._problem, self._prior = problem, getattr(problem, "prior", None)
         self.fields = problem.layout.fields or dict
+        self.precision = FITTED if problem.layout.measurements else ROUNDING
         self.summary_only = tuple(problem.layout.summary_only)
 
-    @cached_property
     def signature(self) -> list[Array]:
         """The problem's own, and that of its layout, which may hold a scale and names."""
         layout, parts, prior = self._problem.layout, list(self._problem.signature()), self._prior
@@ -51,7 +51,20 @@ class Description:
             if layout.fields and prior:
                 probe = prior.mean + prior.color(0.1 * np.cos(np.arange(len(prior.mean))))
                 parts += layout.fields({"x": probe[None]}).values()
-            return [np.array(part, dtype=float) for part in [*parts, *map(_digest, shown)]]
+            return [np.array(part, dtype=float) for part in [*parts, *map(digest, shown)]]
+
+    def agrees_with(self, stored: list[Array]) -> bool:
+        """Whether a run with that signature has this posterior."""
+        layout, own = self._problem.layout, len(self._problem.signature())
+        if layout.align and stored:
+            layout.align(stored[0])
+        now = self.signature()
+        if same_arrays(stored, now):
+            return True
+        turned = layout.measurements and same_but_turned(
+            stored[:own], now[:own], self._problem.b.size
+        )
+        return bool(turned) and same_arrays(stored[own:], now[own:])
 
     def draw_sizes(self) -> dict[str, int]:
         """The bytes that one draw adds to each track, but for the kernel's statistics."""
@@ -75,7 +88,7 @@ class Description:
         }
         groups: dict[str, Group] = {
             "constant_data": {
-                name: (list(dims), _storable(values), unit_of(frame, name))
+                name: (np.ravel(dims).tolist(), _storable(values), unit_of(frame, name))
                 for name, (dims, values) in layout.constants.items()
             },
             "observed_data": {"b": variable(frame, "b", np.asarray(self._problem.b))},
@@ -120,15 +133,6 @@ def as_json(value: Any) -> Any:
         return item.tolist() if isinstance(item, np.ndarray | np.generic) else str(item)
 
     return json.loads(json.dumps(value, default=plain))
-
-
-def _digest(values: Any) -> Any:
-    """A few numbers that change with an array, but hardly with its rounding."""
-    flat = np.ravel(values)
-    if flat.dtype.kind not in "fiub":
-        return list(hashlib.sha256(repr(flat.tolist()).encode()).digest()[:8])
-    flat = np.nan_to_num(flat.astype(float))
-    return [np.abs(flat).sum(), flat @ np.cos(np.arange(len(flat)))]
 
 
 def _storable(values: Any) -> np.ndarray:

@@ -34,8 +34,8 @@ _BUILD_SHARE = 0.6
 """The problem's share of the time for the set-up. The kernel has the rest."""
 
 _LAST_WAIT, _FIRST_WAIT = 5.0, 60.0
-"""When the time is up: the seconds of silence after which workers are given up, if the run has its
-fewest draws, and on a cluster if it has not."""
+"""When the time is up: the seconds of silence after which a cluster is given up, if the run has its
+fewest draws, and if it has not."""
 
 
 class Driver:
@@ -75,10 +75,10 @@ class Driver:
             with blas_threads(saved.threads if saved and saved.sampler.markov else None):
                 problem = build(None if saved else clock.set_up_deadline(_BUILD_SHARE))
             self._about = about = Description(problem)
-            signature = about.signature if folder else []
             if saved and folder:
-                settling.check_match(saved, asked, about.kind, signature, folder.out)
+                settling.check_match(saved, asked, about, folder.out)
             else:
+                signature = about.signature() if folder else []
                 record = settling.new_record(asked, about.kind, signature, self._origin)
             if record is None:
                 self.record = cast(Record, saved)
@@ -134,7 +134,7 @@ class Driver:
         while not (workers.idle and record.draws >= plan.stop()):
             stops.check()
             width = workers.width()
-            if plan.late() and self._waited_enough(width, self.clock.elapsed() - heard):
+            if self._pool.remote and self._waited_enough(width, self.clock.elapsed() - heard):
                 return
             if not (width or alone):
                 self.progress.say("The Dask scheduler has no workers that run. Waiting for one.")
@@ -170,8 +170,10 @@ class Driver:
             kernel = build(problem, deadline, **options.sampler_options)
         centres = [estimate["x"] for estimate in kernel.estimates.values()]
         if self.folder and sampler.draw_kind == "approximate":
-            settling.fix_centres(record, centres, self.folder.out)
-        record.frame = self._about.frame(kernel, options.seed)
+            settling.fix_centres(record, centres, self._about, self.folder.out)
+        # A command's settings keep its paths as they were typed, wherever it is resumed.
+        typed = {"settings": record.frame["settings"]} if record.frame and record.origin else {}
+        record.frame = self._about.frame(kernel, options.seed) | typed
         if clock.timed and centres:  # A slow model makes the fit slow too.
             began = clock.elapsed()
             problem.predict(centres[0])
@@ -182,10 +184,12 @@ class Driver:
         self.record.seconds = self._before + self.clock.elapsed()
 
     def _waited_enough(self, width: int, silence: float) -> bool:
-        """With the time up: whether to end without the tasks that are still out."""
+        """Whether to end without the tasks that a cluster has not returned."""
+        if not self._plan.late(margin=0):
+            return False
         if self.record.draws >= self._plan.stop():
             return silence > _LAST_WAIT or not width
-        if not width or (self._pool.remote and silence > max(_FIRST_WAIT, self.clock.limit)):
+        if not width or silence > max(_FIRST_WAIT, self.clock.limit):
             which = "that answer" if width else "that run"
             raise stops.RunError(f"The time is up, and the Dask scheduler has no workers {which}.")
         return False

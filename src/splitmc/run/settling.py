@@ -12,15 +12,15 @@ from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.linalg.machine import require_memory, thread_count
 from splitmc.problems.validation import count, positive_number, real_array
-from splitmc.run.description import as_json
+from splitmc.run.description import Description, as_json
 from splitmc.run.options import DEFAULT_ESS, MARKOV_CHAINS, Asked, RunOptions
 from splitmc.run.record import tracks
 from splitmc.run.record.record import Record, new_chain
 from splitmc.run.record.store import Store
+from splitmc.run.signatures import ROUNDING, same_arrays
 from splitmc.samplers.table import SAMPLERS, Sampler
 
 _CHAIN_BYTES = 2000
-_SAME = 1e-7
 _AFRESH = "Start afresh with --force (in Python, force=True), or name another file."
 
 
@@ -99,9 +99,9 @@ def continued(saved: Record, asked: Asked, finished: bool, out: Path) -> Record 
     return replace(record, options=options, since=saved.seconds)
 
 
-def check_match(saved: Record, asked: Asked, kind: str, signature: list[Array], out: Path) -> None:
+def check_match(saved: Record, asked: Asked, about: Description, out: Path) -> None:
     """Refuse to go on with another problem, or with other settings."""
-    if kind != saved.kind or not _same_arrays(saved.signature, signature):
+    if about.kind != saved.kind or not about.agrees_with(saved.signature):
         cause = "its data, model, noise, prior or units differ"
         if saved.options.max_time and saved.origin:
             cause += ", or its time limit cut the model's set-up short"
@@ -110,9 +110,10 @@ def check_match(saved: Record, asked: Asked, kind: str, signature: list[Array], 
         raise InputError(f"{out} was run with other settings: {'; '.join(found)}. {_AFRESH}")
 
 
-def fix_centres(record: Record, centres: list[Array], out: Path) -> None:
+def fix_centres(record: Record, centres: list[Array], about: Description, out: Path) -> None:
     """Note where approximate draws are centred, and refuse to add draws from elsewhere."""
-    if any(chain.draws for chain in record.chains) and not _same_arrays(record.centres, centres):
+    drawn = any(chain.draws for chain in record.chains)
+    if drawn and not same_arrays(record.centres, centres, about.precision):
         raise InputError(
             f"The set-up of {out} cannot be repeated, so more draws would come from another "
             f"approximation. A time limit may have cut it short. {_AFRESH}"
@@ -157,7 +158,7 @@ def _differences(asked: Asked, record: Record) -> list[str]:
     if sampler.markov and asked.init is not None:
         init = real_array(asked.init, "init")
         alike = old.init is not None and old.init.shape == init.shape
-        if not (alike and np.allclose(old.init, init, _SAME, 0)):
+        if not (alike and np.allclose(old.init, init, ROUNDING, 0)):
             found.append("init was another")
     return found
 
@@ -170,13 +171,3 @@ def _sampler_options(asked: Asked, name: str, sampler: Sampler) -> dict[str, Any
             hint = " The seed is rng." * (option in ("seed", "random_seed", "random_state"))
             raise InputError(f"The sampler {name} has no option {option!r}. {remedy}{hint}")
     return as_json(dict(asked.sampler_options))
-
-
-def _same_arrays(first: list[Array], second: list[Array]) -> bool:
-    """Whether two signatures differ by rounding at most."""
-
-    def close(a: Array, b: Array) -> bool:
-        floor = _SAME / 100 * np.abs(a[np.isfinite(a)]).max(initial=0)
-        return a.shape == b.shape and np.allclose(a, b, _SAME, floor, equal_nan=True)
-
-    return len(first) == len(second) and all(map(close, first, second))

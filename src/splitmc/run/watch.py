@@ -30,8 +30,8 @@ def watched(say: Callable[[str], None], deadline: float) -> Iterator[None]:
                     "with --max-time, or make the problem smaller."
                 )
                 stops.demand(stops.Overdue(text))
-                return
-            if seconds >= due:
+                done.wait(1)  # Then again, for a step that holds signals back.
+            elif seconds >= due:
                 say(f"Setting up for {seconds:.0f} s now: {current_stage()}.")
                 due += max(_QUIET_SECONDS, due / 6)
 

@@ -134,7 +134,7 @@ def test_epochs_are_averaged(study, tmp_path):
 def test_a_window_gives_time_courses(study):
     problem = study().problem(window=(0.02, 0.1))
     assert 3 <= problem.b.shape[1] < 20
-    run = sm.sample(problem, draws=60, warmup=30, chains=1, rng=0, workers=1, check=False)
+    run = sm.sample(problem, draws=400, warmup=30, chains=1, rng=0, workers=1, check=False)
     assert run["summary"]["sources_mean"].dims == ("source", "time")
     assert sm.diagnose(run).parcels[0] == {"name": ACTIVE, "probability": 1.0}
     mean, std = (run["summary"][f"time_course_{q}"].sel(parcel=ACTIVE) for q in ("mean", "std"))

@@ -15,7 +15,7 @@ from toys import assert_same_run, sample
 import splitmc as sm
 from splitmc.run import driver
 from splitmc.run.stops import RunError
-from splitmc.run.workers import cluster
+from splitmc.run.workers import cluster, dispatch
 
 distributed = pytest.importorskip("distributed")
 
@@ -134,6 +134,22 @@ def test_a_lone_chain_stays_with_one_worker_and_moves_when_that_has_gone(threads
     assert_same_run(run, sample(toys.curved(), **options))
 
 
+def test_large_kernels_travel_one_at_a_time(threads, monkeypatch):
+    monkeypatch.setattr(dispatch, "_DELIVERY_BYTES", 10**6)
+    submit, under_way = cluster.Cluster.submit, []
+
+    def counted(self, place, call):
+        future = submit(self, place, call)
+        with self.lock:
+            under_way.append(sum(len(each.call) > 10**6 for each in self._errands.values()))
+        return future
+
+    monkeypatch.setattr(cluster.Cluster, "submit", counted)
+    run = sample(heavy(), executor=threads, **OPTIONS)
+    assert max(under_way) == 1
+    assert_same_run(run, sample(toys.curved(), **OPTIONS))
+
+
 def test_with_no_worker_the_time_limit_ends_the_wait_and_the_run_can_go_on(tmp_path):
     options = OPTIONS | {"out": tmp_path / "run.nc", "resume": True}
     with local_cluster(0) as client, pytest.raises(RunError, match=r"time is up.*no workers"):
@@ -146,7 +162,6 @@ def test_workers_that_fall_silent_do_not_outlast_the_time_limit(task, threads, m
     monkeypatch.setattr(driver, "_LAST_WAIT", 0.2)
     monkeypatch.setattr(driver, "_FIRST_WAIT", 0.2)
     thaw, serve, calls = threading.Event(), cluster.Shipment.__call__, []
-    late = driver.Plan.late
 
     def freezing(shipment):
         calls.append(None)
@@ -161,7 +176,7 @@ def test_workers_that_fall_silent_do_not_outlast_the_time_limit(task, threads, m
             with pytest.raises(RunError, match=r"time is up.*no workers that answer"):
                 sample(toys.curved(), max_time=1, **options)
         else:
-            monkeypatch.setattr(driver.Plan, "late", lambda s: len(calls) > task or late(s))
+            monkeypatch.setattr(driver.Plan, "late", lambda s, margin: len(calls) > task)
             run = sample(toys.curved(), max_time=600, **options)
             assert run.attrs["complete"]
             assert 4 <= run.attrs["draws"] < 10**4

@@ -1,6 +1,7 @@
 """How an MEG problem appears in a result: sources, parcels and time courses."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,17 @@ def meg_layout(
         units=units,
         summary_only=large,
         constants=constants,
+        align=None if to_times is None else partial(_align, problem, to_times),
     )
+
+
+def _align(problem: GroupSparseProblem, to_times: Array, stored: Array) -> None:
+    """Give a window's modes the signs that they had. If all differ, it is the data that do."""
+    if stored.shape == problem.b.shape:
+        signs = np.where(np.sum(stored * problem.b, axis=0) < 0, -1.0, 1.0)
+        if signs.max() > 0:
+            problem.b, problem.whitened = problem.b * signs, problem.whitened * signs
+            to_times *= signs[:, None]
 
 
 def _courses(problem: GroupSparseProblem, orientations: int) -> Any:

@@ -1,7 +1,7 @@
 """The folder RUN.nc.checkpoint, which exists while a run is unfinished, and its lock.
 
-It is claimed before anything heavy is imported, so that a command can be resumed from its first
-moments on.
+It is claimed before any library but NumPy is imported, so that a command can be resumed from its
+first moments on.
 """
 
 import errno
@@ -147,9 +147,8 @@ class Folder:
             self.path.mkdir(exist_ok=True)
             try:
                 return self._acquired(FileLock, "lock")
-            except (
-                OSError
-            ) as error:  # Lustre and NFS may have no locks. A file then stands for one.
+            except OSError as error:
+                # Lustre and NFS may have no locks. A file then stands for one.
                 if error.errno not in (errno.ENOLCK, errno.ENOTSUP):
                     raise
                 return self._acquired(SoftFileLock, "lock.soft")

@@ -70,6 +70,7 @@ def saved_record(folder: Folder) -> Record | None:
             record = _from_tree(unpack(state), folder, folder.out)
             # The draws by which a time limit left a chain ahead are not in the file.
             record.chains = [chain._replace(draws=record.draws) for chain in record.chains]
+            record.frame = {"settings": result.decoded("settings")["model"]}
             return record
         if not result.complete:
             raise InputError(

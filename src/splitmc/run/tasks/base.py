@@ -45,14 +45,14 @@ class Plan:
         self._record, self._clock = record, clock
         self._margin = 0.0  # the seconds of a task that the clock cannot cut short
 
-    def late(self) -> bool:
+    def late(self, margin: float) -> bool:
         clock = self._clock
-        return clock.timed and clock.left(self._record.stored_values()) <= self._margin
+        return clock.timed and clock.left(self._record.stored_values()) <= margin
 
     def stop(self) -> int:
         """The draws that each chain should reach, as things stand."""
         draws = self._record.options.draws
-        return min(draws, _FEWEST_DRAWS) if self.late() else draws
+        return min(draws, _FEWEST_DRAWS) if self.late(self._margin) else draws
 
     def take(self, width: int) -> tuple[Hashable, Task] | None:
         """The next task, if there is one now, where `width` of them can run at once."""

@@ -89,8 +89,7 @@ class Cluster(Pool):
 
     def places(self, chains: int | None) -> dict[Hashable, int]:
         # A task more than can run tells an adaptive cluster to grow.
-        width = self.width(chains)
-        return {"cluster": min(width + 1 if chains else max(width, 1), self._most)}
+        return {"cluster": min(self.width(chains) + 1, self._most)}
 
     def width(self, chains: int | None) -> int:
         with self.lock:

@@ -6,7 +6,6 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import suppress
 from functools import partial
 from typing import Any
 from uuid import uuid4
@@ -20,6 +19,8 @@ from splitmc.run.workers.shipping import Reply, Shipment
 
 _MOST_LOSSES = 3
 _POLL_SECONDS = 0.1
+_DELIVERY_BYTES = 2**29
+"""Further deliveries wait while so much is under way, since each is a copy in memory."""
 
 
 class Dispatcher:
@@ -34,6 +35,7 @@ class Dispatcher:
         self._sent: Counter[Hashable] = Counter()
         self._supplied: set[Hashable] = set()
         self._flying: dict[Future[Reply], tuple[Hashable, Hashable, Task, str]] = {}
+        self._deliveries: set[Future[Reply]] = set()
         self._again: list[tuple[Hashable, Task]] = []
         self._losses: Counter[Hashable] = Counter()
 
@@ -107,6 +109,9 @@ class Dispatcher:
         out = Counter(place for place, *_ in self._flying.values())
         waiting = {place for place in out if out[place] >= pool.processes(self._chains)}
         waiting -= {THREADS, *self._supplied}
+        self._deliveries &= self._flying.keys()
+        if len(self._deliveries) * len(self._packed or b"") > _DELIVERY_BYTES:
+            waiting |= {p for p in places if self._sent[p] < pool.processes(self._chains)}
         places = {place: room for place, room in places.items() if place not in waiting}
         with pool.lock:
             free = [place for place, room in places.items() if pool.busy[place] < room]
@@ -134,10 +139,12 @@ class Dispatcher:
         shipment = Shipment(task, self._token, delivery, self._chains is None, tuple(pool.retired))
         try:
             with stops.shielded():
-                return pool.submit(place, shipment)
+                future = pool.submit(place, shipment)
         except Exception as error:
             future.set_exception(error)
-            return future
+        if deliver:
+            self._deliveries.add(future)
+        return future
 
     def _reply(self, future: Future[Any], place: Hashable, key: Hashable, token: str) -> Any:
         """The reply, or None where the task must be done again."""
@@ -177,8 +184,7 @@ class Dispatcher:
             self._by_value.add(missing)
         else:
             self._cannot_travel(error)
-        with suppress(Exception):
-            self._pool.retire(self._token)
+        self._pool.retire(self._token)
         self._token, self._packed = uuid4().hex, None
         self._sent.clear()
         self._supplied.clear()

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
+from splitmc._imports import environment, set_environment
 from splitmc.linalg.machine import cores, thread_count
 from splitmc.run.stops import RunError, shielded
 from splitmc.run.workers.pool import HERE, THREADS, Pool
@@ -98,7 +99,8 @@ class Local(Pool):
         from loky import ProcessPoolExecutor
 
         heritage = os.getpid(), os.environ.get(_SAFE_PATH)
-        with shielded(), _safe_path():
+        # loky's helper processes start along with the first worker, in this environment.
+        with shielded(), environment(**{_SAFE_PATH: "1"}):
             executor = ProcessPoolExecutor(
                 1, initializer=_follow, initargs=heritage, env=_ENVIRONMENT
             )
@@ -130,23 +132,6 @@ class Borrowed(Pool):
         raise RunError(f"The executor failed: {error or type(error).__name__}") from error
 
 
-@contextmanager
-def _safe_path() -> Iterator[None]:
-    """For the helper processes that start along with a worker, and take this environment."""
-    before = os.environ.get(_SAFE_PATH)
-    _set_safe_path("1")
-    try:
-        yield
-    finally:
-        _set_safe_path(before)
-
-
-def _set_safe_path(value: str | None) -> None:
-    os.environ[_SAFE_PATH] = value or ""
-    if value is None:
-        del os.environ[_SAFE_PATH]
-
-
 def _preload(module: str) -> None:
     import_module(module)
 
@@ -172,7 +157,7 @@ def _follow(parent: int, safe_path: str | None) -> None:
     import psutil
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    _set_safe_path(safe_path)  # A model may start programs of its own.
+    set_environment({_SAFE_PATH: safe_path})  # A model may start programs of its own.
 
     def watch() -> None:
         with suppress(psutil.Error):
