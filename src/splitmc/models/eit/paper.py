@@ -3,7 +3,6 @@
 import numpy as np
 
 from splitmc._types import Array, Seed
-from splitmc.linalg.machine import serial_blas
 from splitmc.models.eit.electrode_model import ElectrodeModel
 from splitmc.models.eit.geometry.boundary import circle
 from splitmc.models.eit.geometry.mesh import Mesh
@@ -39,7 +38,6 @@ def paper_mesh(tank: Tank) -> Mesh:
     return collared_disc(tank, 0.9, 1940, 3876)
 
 
-@serial_blas()
 def example(noise: float = 0.003, rng: Seed = 0) -> NonlinearProblem:
     """The paper's experiment at its size, with data from a mesh of 10,788 triangles.
 
