@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+COMPILING = "compiling its loops"
+
 _open: list[str] = []
 
 

@@ -10,13 +10,14 @@ import numpy as np
 import pytest
 import toys
 from click.testing import CliRunner
+from numba.extending import overload
 from toys import sample
 
 import splitmc as sm
 from splitmc.cli.main import main
-from splitmc.linalg import machine
+from splitmc.linalg import compiling, machine
 from splitmc.run import watch
-from splitmc.stages import stage
+from splitmc.stages import COMPILING, current_stage, stage
 
 
 @pytest.fixture
@@ -102,6 +103,25 @@ def test_a_long_set_up_says_what_it_does_and_ends_with_the_time(flags, slow_set_
     assert "Error: The time is up, and the set-up is still meshing." in result.stderr
     assert not [name for _, _, names in os.walk(".") for name in names if "html" not in name][1:]
     assert slow_set_up(0, flags).exit_code == 0
+
+
+def test_compiling_is_named_and_not_held_against_a_set_up(slow_set_up, monkeypatch):
+    seen = []
+
+    def hook():
+        raise NotImplementedError
+
+    @overload(hook)
+    def typed():
+        seen.append(current_stage())
+        return lambda: 1
+
+    monkeypatch.setattr("numba.core.dispatcher.Dispatcher.enable_caching", lambda _: None)
+    assert compiling.compiled(lambda: hook())() == 1
+    assert seen[0] == COMPILING != current_stage()
+    monkeypatch.setattr(watch, "_GRACE_SECONDS", 0.5)
+    monkeypatch.setattr(watch, "current_stage", lambda: COMPILING)
+    assert slow_set_up(1, "a.txt --max-time 0.1").exit_code == 0
 
 
 def test_a_brief_set_up_may_overrun_a_shorter_limit(slow_set_up):

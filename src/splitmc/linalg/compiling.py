@@ -5,6 +5,27 @@ from functools import partial
 from typing import Any
 
 from numba import njit
+from numba.core import event
+
+from splitmc.stages import COMPILING, stage
+
+
+class _Compiling(event.Listener):
+    """Makes a stage of each compilation, which no time limit should count against a set-up."""
+
+    def __init__(self) -> None:
+        self._open: list[Any] = []
+
+    def on_start(self, _: Any) -> None:
+        self._open.append(stage(COMPILING))
+        self._open[-1].__enter__()
+
+    def on_end(self, _: Any) -> None:
+        if self._open:
+            self._open.pop().__exit__(None, None, None)
+
+
+event.register("numba:compile", _Compiling())
 
 
 def compiled(loop: Any = None, /, **options: Any) -> Any:

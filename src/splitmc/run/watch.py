@@ -6,25 +6,26 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from splitmc.run import stops
-from splitmc.stages import current_stage
+from splitmc.stages import COMPILING, current_stage
 
 _QUIET_SECONDS = 5.0
 _GRACE_SECONDS = 15.0
-"""A set-up gets this much work, however short the limit. The first one compiles its loops."""
+"""A set-up gets this much work besides compiling, however short the limit."""
 
 
 @contextmanager
 def watched(say: Callable[[str], None], deadline: float) -> Iterator[None]:
     """Around a set-up. Past the `deadline`, by `time.monotonic()`, it raises `Overdue`."""
     done = threading.Event()
-    began, worked = time.monotonic(), time.process_time()
+    began = time.monotonic()
 
     def watch() -> None:
-        due = _QUIET_SECONDS
+        due, worked, last = _QUIET_SECONDS, 0.0, time.process_time()
         while not done.wait(0.2):
             seconds = time.monotonic() - began
-            spent = min(seconds, time.process_time() - worked)
-            if began + seconds > deadline and spent > _GRACE_SECONDS:
+            before, last = last, time.process_time()
+            worked += (last - before) * (current_stage() != COMPILING)
+            if began + seconds > deadline and min(seconds, worked) > _GRACE_SECONDS:
                 text = (
                     f"The time is up, and the set-up is still {current_stage()}. Allow more time "
                     "with --max-time, or make the problem smaller."

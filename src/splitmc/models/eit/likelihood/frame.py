@@ -44,6 +44,7 @@ class Likelihood:
         noise: The instrument's typical error in V, where it is known.
     """
 
+    @stage("weighing the voltages")
     def __init__(
         self,
         models: TankModels,
