@@ -18,7 +18,7 @@ from splitmc.linalg import gemm, normals
 from splitmc.linalg.machine import serial_blas
 from splitmc.models import tomography
 
-ROUNDS = 5
+ROUNDS = 15
 BLOCK = 500
 DRAWS = 8 * BLOCK  # The fewest for which the blocks are as large as in any longer run.
 
@@ -33,11 +33,11 @@ NUMPY_NORMALS = {
 }
 
 
-def compared(case, function, switches, numbers, rounds=ROUNDS):
+def compared(case, function, switches, numbers):
     """Rows for `function` as it is, and under each switch. It takes memory for `numbers`."""
     variants = [nullcontext, *switches.values()]
-    seconds = np.empty((len(variants), rounds))
-    for turn in range(rounds):
+    seconds = np.empty((len(variants), ROUNDS))
+    for turn in range(ROUNDS):
         for k in np.roll(range(len(variants)), turn):
             touch_memory(numbers)
             with variants[k]():
@@ -47,7 +47,7 @@ def compared(case, function, switches, numbers, rounds=ROUNDS):
         case,
         "splitmc",
         np.median(ours),
-        f"{rounds} rounds, {ours.min():.3g} to {ours.max():.3g} s",
+        f"{ROUNDS} rounds, {ours.min():.3g} to {ours.max():.3g} s",
     )
     for method, times in zip(switches, others, strict=True):
         low, middle, high = np.quantile(times / ours, [0, 0.5, 1])
@@ -62,8 +62,8 @@ def alone(m, n):
     fill = partial(normals.fill_normal, rng, out)
     with serial_blas():
         case = f"add_product alone, {BLOCK} × {m} × {n:,}"
-        yield from compared(case, product, NUMPY_PRODUCT, out.size, 3 * ROUNDS)
-        yield from compared(f"{out.size:,} normals alone", fill, NUMPY_NORMALS, 0, 3 * ROUNDS)
+        yield from compared(case, product, NUMPY_PRODUCT, out.size)
+        yield from compared(f"{out.size:,} normals alone", fill, NUMPY_NORMALS, 0)
 
 
 def rows():
