@@ -13,29 +13,33 @@ if TYPE_CHECKING:
     from splitmc.problems.inclusions import InclusionPrior
     from splitmc.problems.linear import LinearProblem
     from splitmc.problems.nonlinear import NonlinearProblem
-    from splitmc.problems.prior import GaussianPrior
+    from splitmc.problems.priors.gaussian import GaussianPrior
+    from splitmc.problems.priors.matern import MaternPrior
+    from splitmc.problems.priors.sparse import SparsePrior
     from splitmc.reporting import diagnose, export, report
     from splitmc.run.stored import load
     from splitmc.samplers.gaussian.sampler import GaussianSampler
-    from splitmc.samplers.nonlinear.gauss_newton import find_map
+    from splitmc.samplers.nonlinear.estimate import find_map
     from splitmc.samplers.sparse.ias import ias
     from splitmc.sampling import sample
 
 # Names load on first use, so that the command line starts without NumPy.
 _HOMES = {
-    "GaussianPrior": "problems.prior",
+    "GaussianPrior": "problems.priors.gaussian",
     "GaussianSampler": "samplers.gaussian.sampler",
     "GroupSparseProblem": "problems.group_sparse",
     "InclusionPrior": "problems.inclusions",
     "Kronecker": "linalg.operators",
     "LinearProblem": "problems.linear",
+    "MaternPrior": "problems.priors.matern",
     "NonlinearProblem": "problems.nonlinear",
+    "SparsePrior": "problems.priors.sparse",
     "check_adjoint": "linalg.operators",
     "check_jacobian": "problems.derivatives",
     "check_vjp": "problems.derivatives",
     "diagnose": "reporting",
     "export": "reporting",
-    "find_map": "samplers.nonlinear.gauss_newton",
+    "find_map": "samplers.nonlinear.estimate",
     "ias": "samplers.sparse.ias",
     "load": "run.stored",
     "report": "reporting",
@@ -51,7 +55,9 @@ __all__ = [
     "InputError",
     "Kronecker",
     "LinearProblem",
+    "MaternPrior",
     "NonlinearProblem",
+    "SparsePrior",
     "__version__",
     "check_adjoint",
     "check_jacobian",

@@ -10,8 +10,10 @@ import scipy.sparse as sp
 from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.linalg import _sparse_loops
-from splitmc.linalg.machine import SPARSE_COST
+from splitmc.linalg.machine import SPARSE_COST, require_memory, spans
 from splitmc.linalg.operators import Kronecker, as_operator, check_adjoint
+
+_ROUNDING = 1e-14
 
 # One lock for all operators, since two of them may share a work array or a library's state.
 _operator_lock = RLock()
@@ -54,6 +56,23 @@ class MatrixMap:
             return self._matrix[span]
         return self.adjoint(unit_columns(self.shape[0], span)).T
 
+    def entries(self) -> sp.csc_array:
+        """The matrix itself, less what is only rounding beside the largest of its column."""
+        m, n = self.shape
+        parts, count = [], 0
+        for span in spans(n, max(1, min(256, 2**22 // max(m, n)))):
+            stored = isinstance(self._matrix, np.ndarray)
+            block = self._matrix[:, span] if stored else self.forward(unit_columns(n, span))
+            sizes = np.abs(block)
+            parts.append(sp.csc_array(block * (sizes > _ROUNDING * sizes.max(axis=0))))
+            count += parts[-1].nnz
+            require_memory(
+                24.0 * count * n / span.stop,
+                "This sampler stores the entries of the operator, which",
+                "Take fewer unknowns.",
+            )
+        return sp.hstack(parts, format="csc")
+
 
 class SparseMap(MatrixMap):
     """A sparse matrix, stored by rows and by columns."""
@@ -71,6 +90,9 @@ class SparseMap(MatrixMap):
 
     def rows(self, span: slice) -> Array:
         return self._matrix[span].toarray(order="F")
+
+    def entries(self) -> sp.csc_array:
+        return sp.csc_array(self._matrix)
 
 
 class OperatorMap(MatrixMap):

@@ -127,6 +127,8 @@ def _probe(product: Callable[[Array], Any], x: Array, name: str, size: int) -> A
 
 def _checked_factor(factor: Any) -> Any:
     sparse = sp.issparse(factor)
+    if np.ma.is_masked(factor):
+        raise InputError("A Kronecker factor has masked entries. Fill them in.")
     try:
         matrix = sp.csr_array(factor) if sparse else np.asarray(factor)
     except ValueError as error:

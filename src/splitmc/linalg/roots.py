@@ -3,12 +3,13 @@
 from collections.abc import Callable, Sequence
 from functools import reduce
 from math import prod
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.linalg import lapack, qr
 
 from splitmc._types import Array
+from splitmc.errors import InputError
 from splitmc.linalg.operators import apply_by_factor
 
 _TILE = 256
@@ -129,6 +130,71 @@ class KroneckerRoot:
     def diagonal(self, inverse: bool = False) -> Array:
         diagonals = (root.diagonal(inverse) for root in self._roots)
         return reduce(lambda left, right: np.outer(left, right).ravel(), diagonals)
+
+
+class ScaledRoot:
+    """c G, for a number c."""
+
+    def __init__(self, root: Root, factor: float) -> None:
+        self._root, self._factor = root, factor
+        self.size, self.cost = root.size, root.cost + root.size
+
+    def color(self, z: Array) -> Array:
+        return self._factor * self._root.color(z)
+
+    def color_transpose(self, v: Array) -> Array:
+        return self._factor * self._root.color_transpose(v)
+
+    def whiten(self, x: Array) -> Array:
+        return self._root.whiten(x) / self._factor
+
+    def whiten_transpose(self, w: Array) -> Array:
+        return self._root.whiten_transpose(w) / self._factor
+
+    def diagonal(self, inverse: bool = False) -> Array:
+        return self._root.diagonal(inverse) * self._factor ** (-2 if inverse else 2)
+
+
+def scaled(root: Root, factor: Any) -> Root:
+    """diag(factor) G. Only a diagonal G takes a factor for each row."""
+    if isinstance(root, DiagonalRoot):
+        return DiagonalRoot(factor * root.scale)
+    if np.ndim(factor):
+        raise InputError("With a full noise_cov, noise_scale is one factor for all the data.")
+    return root if factor == 1 else ScaledRoot(root, float(factor))
+
+
+class BlockRoot:
+    """Roots along a diagonal, each with the rows that it takes."""
+
+    def __init__(self, blocks: Sequence[tuple[slice, Root]]) -> None:
+        self._blocks = blocks
+        self.size = sum(root.size for _, root in blocks)
+        self.cost = sum(root.cost for _, root in blocks)
+
+    def color(self, z: Array) -> Array:
+        return np.concatenate([root.color(z[rows]) for rows, root in self._blocks])
+
+    def color_transpose(self, v: Array) -> Array:
+        return np.concatenate([root.color_transpose(v[rows]) for rows, root in self._blocks])
+
+    def whiten(self, x: Array) -> Array:
+        return np.concatenate([root.whiten(x[rows]) for rows, root in self._blocks])
+
+    def whiten_transpose(self, w: Array) -> Array:
+        return np.concatenate([root.whiten_transpose(w[rows]) for rows, root in self._blocks])
+
+    def diagonal(self, inverse: bool = False) -> Array:
+        return np.concatenate([root.diagonal(inverse) for _, root in self._blocks])
+
+
+def block_root(blocks: Sequence[tuple[slice, Root]]) -> Root:
+    """The same as `BlockRoot`, in the fastest form for these blocks."""
+    diagonals = [root.scale for _, root in blocks if isinstance(root, DiagonalRoot)]
+    if len(blocks) == 1:
+        return blocks[0][1]
+    whole = len(diagonals) == len(blocks)
+    return DiagonalRoot(np.concatenate(diagonals)) if whole else BlockRoot(blocks)
 
 
 def transposed_qr_factor(tall: Array, *, overwrite: bool = False) -> Array:

@@ -20,6 +20,7 @@ class SpectralSplit:
         overwrite: Let V take the memory of a wide A.
 
     Attributes:
+        left: U, as (m, min(m, n)).
         basis: V, as (n, min(m, n)).
         singular_values: S, falling.
         shrinkage: (1 + S²)^(−1/2) − 1.
@@ -32,12 +33,12 @@ class SpectralSplit:
             self.basis, triangle = la.qr(
                 tall, mode="economic", overwrite_a=True, check_finite=False
             )
-            self._left, self.singular_values, rotation = _svd(triangle.T)
+            self.left, self.singular_values, rotation = _svd(triangle.T)
             for first in range(0, n, _TILE):
                 rows = self.basis[first : first + _TILE]
                 rows[:] = (rotation @ rows.T).T
         else:
-            self._left, self.singular_values, transposed = _svd(A)
+            self.left, self.singular_values, transposed = _svd(A)
             self.basis = transposed.T
         self.shrinkage = 1 / np.hypot(1, self.singular_values) - 1
 
@@ -48,7 +49,7 @@ class SpectralSplit:
     def mean(self, b: Array) -> Array:
         """The minimiser of ‖Ax − b‖² + ‖x‖², V S (1 + S²)⁻¹ Uᵀ b, for b of shape (m,) or (m, k)."""
         s = self.singular_values
-        return self.basis @ ((b.T @ self._left) * (s / (1 + s**2))).T
+        return self.basis @ ((b.T @ self.left) * (s / (1 + s**2))).T
 
     def shrink(self, nu: Array, *, overwrite: bool = False) -> Array:
         """ν + V((1 + S²)^(−1/2) − 1)Vᵀν, for ν of shape (n,) or (k, n)."""

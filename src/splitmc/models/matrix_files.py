@@ -11,7 +11,7 @@ from splitmc.files.arrays import read_matrix, read_vector
 from splitmc.files.limits import shape_text
 from splitmc.problems.layout import Layout
 from splitmc.problems.linear import LinearProblem
-from splitmc.problems.prior import GaussianPrior
+from splitmc.problems.priors.gaussian import GaussianPrior
 from splitmc.problems.validation import positive_vector, vector
 
 # The variables to look for in a file that holds several. Other flags look for their own name.

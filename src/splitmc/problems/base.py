@@ -3,7 +3,10 @@
 from typing import ClassVar, Protocol
 
 from splitmc._types import Array
+from splitmc.problems.data import Data
+from splitmc.problems.hierarchy import Hierarchy
 from splitmc.problems.layout import Layout
+from splitmc.problems.traits import Trait
 
 
 class Problem(Protocol):
@@ -13,15 +16,20 @@ class Problem(Protocol):
     """One of linear, nonlinear and group_sparse: the key into the table of samplers."""
 
     b: Array
+    data: Data
+    hierarchy: Hierarchy
     layout: Layout
     shapes: dict[str, tuple[int, ...]]
-    """The shape of each of a kernel's variables in one draw."""
+    """The shape of each of a kernel's variables in one draw, but for `scales`."""
 
-    def predict(self, x: Array) -> Array:
-        """The noise-free data for one x, in the shape of `b`."""
+    @property
+    def traits(self) -> frozenset[Trait]: ...
 
-    def residual(self, x: Array) -> Array:
-        """b − predict(x), whitened and flat: standard normal where the model is right."""
+    def fitted(self, x: Array, logs: Array) -> tuple[Array, Array]:
+        """The prediction and the whitened residual, both flat, at these logarithms of the scales.
+
+        The residual is standard normal where the model is right.
+        """
 
     def signature(self) -> list[Array]:
         """Arrays that change whenever the posterior does, and otherwise only by rounding.

@@ -6,8 +6,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from splitmc._types import Array
-from splitmc.problems.nonlinear import NonlinearProblem, checked
-from splitmc.problems.prior import GaussianPrior
+from splitmc.problems.calling.model import checked
+from splitmc.problems.nonlinear import NonlinearProblem
+from splitmc.problems.priors.gaussian import GaussianPrior
 
 
 class FieldPrior(Protocol):
@@ -30,18 +31,18 @@ def composed(
     **options: Any,
 ) -> NonlinearProblem:
     """The problem b = forward(fields.field(x)) + noise. `options` go to `NonlinearProblem`."""
+    complex_too = np.iscomplexobj(b)
 
     def slopes(x: Array) -> Array:
         assert jacobian is not None
         field = fields.field(x)
-        return fields.pull_back(
-            x, checked(jacobian(field), "jacobian(x)", (np.size(b), len(field)))
-        )
+        shape = np.size(b), len(field)
+        return fields.pull_back(x, checked(jacobian(field), "jacobian(x)", shape, complex_too))
 
     def pull(x: Array, v: Array) -> Array:
         assert vjp is not None
         field = fields.field(x)
-        return fields.pull_back(x, checked(vjp(field, v), "vjp(x, v)", field.shape))
+        return fields.pull_back(x, checked(vjp(field, v), "vjp(x, v)", field.shape, complex_too))
 
     return NonlinearProblem(
         lambda x: forward(fields.field(x)),

@@ -8,7 +8,6 @@ import numpy as np
 from splitmc._types import Array, Seed
 from splitmc.errors import InputError
 from splitmc.problems.nonlinear import NonlinearProblem
-from splitmc.problems.validation import vector
 
 _DIRECTIONS = 3
 # Long steps suit a model with an inexact solver, and short ones a strongly curved model.
@@ -27,7 +26,7 @@ def check_jacobian(
         raise InputError("The problem has no jacobian to check.")
     generator = np.random.default_rng(rng)
     point = _point(problem, x, generator)
-    matrix = problem.noise.whiten(problem.jacobian_at(point))
+    matrix = problem.noise.whiten(problem.jacobian_at(point, strict=True))
 
     def error(shift: Array, slope: Array) -> float:
         return _relative(np.linalg.norm(matrix @ shift - slope), np.linalg.norm(slope))
@@ -44,8 +43,9 @@ def check_vjp(
     generator = np.random.default_rng(rng)
     point = _point(problem, x, generator)
     probes = generator.standard_normal((_DIRECTIONS, len(problem.b)))
-    problem.predict(point)
-    pulls = np.array([problem.pull_back(point, problem.noise.whiten_transpose(v)) for v in probes])
+    problem.model.values(point)
+    whitened = map(problem.noise.whiten_transpose, probes)
+    pulls = np.array([problem.pull_back(point, v, strict=True) for v in whitened])
 
     def error(shift: Array, slope: Array) -> float:
         return _relative(np.abs(pulls @ shift - probes @ slope).max(), np.linalg.norm(slope))
@@ -55,9 +55,10 @@ def check_vjp(
 
 def _point(problem: NonlinearProblem, x: Any, rng: np.random.Generator) -> Array:
     if x is None:
-        x = problem.unwhiten(0.3 * rng.standard_normal(problem.size))
-    point = vector(x, "x", problem.size)
-    if np.isnan(problem.residual(point)).any():
+        point = problem.unwhiten(0.3 * rng.standard_normal(problem.size))
+    else:
+        point = problem.arguments.flat(x, "x")
+    if not np.isfinite(problem.model.values(point, strict=True)).all():
         raise InputError("forward(x) is not finite at the point of the check. Pass another x.")
     return point
 

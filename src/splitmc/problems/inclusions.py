@@ -22,8 +22,8 @@ from splitmc.errors import InputError
 from splitmc.problems.composition import composed
 from splitmc.problems.layout import Layout
 from splitmc.problems.nonlinear import NonlinearProblem
-from splitmc.problems.prior import GaussianPrior
-from splitmc.problems.validation import positive_number, positive_vector, real_array
+from splitmc.problems.priors.gaussian import GaussianPrior
+from splitmc.problems.validation import point_array, positive_number, positive_vector
 
 THRESHOLD = 1.8
 _LOG_CONTRASTS = np.log([2.0, 1000.0])
@@ -56,10 +56,7 @@ class InclusionPrior:
         threshold: Any = THRESHOLD,
         background_std: float = 0.1,
     ) -> None:
-        points = real_array(points, "points")
-        if points.ndim not in (1, 2):
-            raise InputError(f"points must be (n, d), but their shape is {points.shape}.")
-        points = points.reshape(len(points), -1)
+        points = point_array(points)
         self._length = positive_number(correlation_length, "correlation_length")
         self._level_std = positive_number(background_std, "background_std")
         self._anchors = _spread(points)
@@ -79,6 +76,9 @@ class InclusionPrior:
         vjp: Callable[[Array, Array], Any] | None = None,
         noise_std: Any = None,
         noise_cov: Any = None,
+        noise_groups: Any = None,
+        noise_scale: Any = None,
+        noise_df: float | None = None,
         layout: Layout | None = None,
     ) -> NonlinearProblem:
         """The problem b = forward(field) + noise. The arguments are `NonlinearProblem`'s.
@@ -89,7 +89,8 @@ class InclusionPrior:
         layout = layout or Layout(
             fields=lambda v: dict(zip(named, self.shown(v["x"]), strict=True))
         )
-        noise = {"noise_std": noise_std, "noise_cov": noise_cov}
+        noise = {"noise_std": noise_std, "noise_cov": noise_cov, "noise_df": noise_df}
+        noise |= {"noise_groups": noise_groups, "noise_scale": noise_scale}
         *easier, problem = (
             composed(fields, forward, b, jacobian, vjp, layout=layout, **noise)
             for fields in (*map(self.blurred, _EASIER_RAMPS), self)

@@ -63,7 +63,7 @@ def symmetric_root(value: Any, name: str) -> Root:
     unscale = sp.diags_array(1 / scale)
     if abs(unscale @ (matrix - matrix.T) @ unscale).max() > 1e-6:
         raise InputError(f"{name} is not symmetric. If rounding is the cause, pass (M + M.T) / 2.")
-    matrix = _best_storage((matrix + matrix.T) / 2)
+    matrix = best_storage((matrix + matrix.T) / 2)
     if _nonzeros(matrix) == len(scale):
         return DiagonalRoot(scale)
     try:
@@ -86,7 +86,7 @@ def precision_root(whitener: Any, name: str) -> Root:
     )
     if L.shape[0] < L.shape[1]:
         raise deficient
-    L = _best_storage(L)
+    L = best_storage(L)
     diagonal = L.diagonal()
     if diagonal.all() and _nonzeros(L) == len(diagonal):
         return DiagonalRoot(np.abs(diagonal))
@@ -102,7 +102,7 @@ def _nonzeros(matrix: Any) -> int:
     return int(matrix.count_nonzero() if sp.issparse(matrix) else np.count_nonzero(matrix))
 
 
-def _best_storage(matrix: Any) -> Any:
+def best_storage(matrix: Any) -> Any:
     """Sparse or dense by the entries, however the user stored them."""
     if _nonzeros(matrix) < 0.1 * matrix.shape[0] * matrix.shape[1]:
         return sp.csr_array(matrix).sorted_indices()

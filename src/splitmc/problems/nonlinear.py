@@ -1,6 +1,9 @@
-"""A nonlinear forward model with a Gaussian prior and Gaussian noise."""
+"""A nonlinear forward model, with its noise and its prior."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,78 +11,131 @@ import scipy.sparse as sp
 
 from splitmc._types import Array
 from splitmc.errors import InputError
+from splitmc.problems.calling.arguments import Arguments
+from splitmc.problems.calling.differences import Differences
+from splitmc.problems.calling.model import UserModel
+from splitmc.problems.calling.reach import reach
+from splitmc.problems.calling.sizes import guessed_size
+from splitmc.problems.data import Data
+from splitmc.problems.hierarchy import Hierarchy
 from splitmc.problems.layout import Layout
-from splitmc.problems.noise import noise_root
-from splitmc.problems.prior import GaussianPrior, checked_prior
-from splitmc.problems.validation import count, vector
-
-_LARGEST_GUESS = 20_000
+from splitmc.problems.linear import LinearProblem
+from splitmc.problems.matrices import best_storage
+from splitmc.problems.noise import Noise
+from splitmc.problems.priors.gaussian import GaussianPrior, checked_prior
+from splitmc.problems.priors.named import named_fields
+from splitmc.problems.traits import FEW_UNKNOWNS, Trait
+from splitmc.problems.validation import count
 
 
 class NonlinearProblem:
     """b = forward(x) + noise.
 
     Args:
-        forward: x -> (m,). It may return NaN where x makes no sense: a sampler then rejects x.
-        b: The data, (m,).
+        forward: x -> an array like b. Where x makes no sense it may return NaN, or its solver may
+            raise: a sampler then rejects x.
+        b: The data, in any shape. They may be complex, and masked ones count as not measured.
         jacobian: x -> (m, n). Without it, m calls of `vjp` stand in, or else central differences.
-        vjp: (x, v) -> jacobian(x).T @ v, the cheap way to gradients. It is called right after
-            `forward` at the same x, so the two may share work.
-        noise_std: A number or a vector. Give this or `noise_cov`.
-        noise_cov: The noise's covariance matrix.
-        prior: By default N(0, I).
-        size: The number of unknowns n. Needed only where the prior does not show it and the model
-            takes vectors of several lengths, or must not be tried with a wrong one.
+        vjp: (x, v) -> jacobian(x).conj().T @ v, the cheap way to gradients. It is called right
+            after `forward` at the same x, so the two may share work.
+        noise_std, noise_cov, noise_groups, noise_scale, noise_df: As for `LinearProblem`.
+        prior: By default N(0, I). A dict names the parameters, each with a frozen `scipy.stats`
+            distribution or one of the package's priors. The functions then get keywords, and the
+            Jacobian's columns follow the dict's order.
+        size: The number of unknowns n, or the shape of x. Needed only where the prior does not
+            show it and the model takes several lengths, or must not be tried with a wrong one.
         layout: For the package's own models: how the unknowns appear in the result.
 
-    Samplers work in whitened coordinates z, where x = prior mean + G z and G Gᵀ is the prior
+    Samplers see x as one flat vector, which holds a parameter with a distribution as its normal
+    score. They work in whitened coordinates z, where x = prior mean + G z and G Gᵀ is the prior
     covariance. There the negative log posterior is ½‖r(z)‖² + ½‖z‖², with r the whitened residual.
+    Sampled scales stand at their prior medians, and `given` puts others in their place.
     """
 
     kind: ClassVar[str] = "nonlinear"
 
     def __init__(
         self,
-        forward: Callable[[Array], Any],
+        forward: Callable[..., Any],
         b: Any,
-        jacobian: Callable[[Array], Any] | None = None,
+        jacobian: Callable[..., Any] | None = None,
         *,
-        vjp: Callable[[Array, Array], Any] | None = None,
+        vjp: Callable[..., Any] | None = None,
         noise_std: Any = None,
         noise_cov: Any = None,
-        prior: GaussianPrior | None = None,
-        size: int | None = None,
+        noise_groups: Any = None,
+        noise_scale: Any = None,
+        noise_df: float | None = None,
+        prior: Any = None,
+        size: int | tuple[int, ...] | None = None,
         layout: Layout | None = None,
     ) -> None:
         for name, function in {"forward": forward, "jacobian": jacobian, "vjp": vjp}.items():
             if not callable(function) and (function is not None or name == "forward"):
                 raise InputError(f"{name} must be a function, not a {type(function).__name__}.")
-        prior = checked_prior(prior)
         self.forward, self.jacobian, self.vjp = forward, jacobian, vjp
-        self.b = vector(b, "b")
-        self.noise = noise_root(len(self.b), noise_std, noise_cov)
-        self.size = count(size, "size") if size is not None else prior.size or self._guess_size()
-        self.prior = prior.sized(self.size)
+        self.data = data = Data(b)
+        self.b = data.b
+        noise = Noise(data, noise_std, noise_cov, noise_groups, noise_scale, noise_df)
+        self.arguments = self._arguments(prior, size)
+        self.model = UserModel(forward, jacobian, vjp, data, self.arguments)
+        self.hierarchy = Hierarchy(noise, self.arguments.fields, self._reach)
+        self.size = self.arguments.size
         self.shapes: dict[str, tuple[int, ...]] = {"x": (self.size,)}
-        self.layout = layout or Layout()
+        layout = layout or Layout()
+        self.layout = replace(layout, notes=(*layout.notes, *data.notes()))
+        self._take(self.hierarchy.scales.medians)
+        self._sparse = False
         # Smoother problems in the same unknowns, through which a search goes first.
         self.easier: tuple[NonlinearProblem, ...] = ()
+        # Made on first use, and shared with the copies that `given` makes.
+        self._differences: list[Differences] = []
 
-    def predict(self, x: Array) -> Array:
-        return checked(self.forward(x), "forward(x)", self.b.shape)
+    @property
+    def traits(self) -> frozenset[Trait]:
+        many = self.size + self.hierarchy.scales.size > FEW_UNKNOWNS or self.easier
+        return self.hierarchy.traits | ({Trait.MANY} if many else set())
 
-    def residual(self, x: Array) -> Array:
-        """The whitened b − forward(x), or NaN throughout where the model gives no finite value."""
-        # A sampler tries wild points, and counts those that fail.
-        with np.errstate(all="ignore"):
-            difference = self.b - self.predict(x)
-        if not np.isfinite(difference).all():
-            return np.full(len(difference), np.nan)
-        return self.noise.whiten(difference)
+    def given(self, logs: Array, exact: bool = False) -> "NonlinearProblem":
+        """The problem with its scales held at these logarithms.
+
+        Only where it is `exact` does its `potential` tell a sparse prior from its Gaussian.
+        """
+        other = copy.copy(self)
+        other._sparse = exact and Trait.SPARSE in self.hierarchy.traits
+        other._take(logs)
+        other.easier = tuple(stage.given(logs) for stage in self.easier)
+        return other
+
+    def linearised(self, x: Array) -> LinearProblem:
+        """With the same noise, priors and scales."""
+        matrix = best_storage(self.jacobian_at(x))
+        linear = LinearProblem(matrix, self.b - self.model.values(x) + matrix @ x, noise_std=1.0)
+        linear.hierarchy = self.hierarchy
+        linear.noise, linear.prior = self.noise, self.prior
+        return linear
+
+    def try_out(self, x: Array) -> None:
+        """Raise whatever the user's functions raise at x."""
+        if np.isfinite(self.model.values(x, strict=True)).all() and (self.jacobian or self.vjp):
+            self.jacobian_at(x, strict=True)
+
+    def predict(self, x: Any) -> np.ndarray:
+        """forward(x), in the shape of the data. With named parameters, x is a dict."""
+        point = self.arguments.of(self.arguments.flat(x, "x"))
+        return self.model.whole(point).reshape(self.data.shape)
+
+    def residual(self, x: Any) -> Array:
+        """b − forward(x), whitened and flat, or NaN throughout where the model is not finite."""
+        return self.hierarchy.noise.as_normal(self.standardised(self.arguments.flat(x, "x")))
+
+    def fitted(self, x: Array, logs: Array) -> tuple[Array, Array]:
+        values, noise = self.model.values(x), self.hierarchy.noise
+        return values, noise.as_normal(self._whitened(self.b - values, noise.root(logs)))
 
     def signature(self) -> list[Array]:
         probe = self.unwhiten(0.1 * np.cos(np.arange(self.size)))
-        return [self.b, self.noise.whiten(self.b), probe, np.nan_to_num(self.predict(probe))]
+        return [self.b, self.noise.whiten(self.b), probe, np.nan_to_num(self.model.values(probe))]
 
     def unwhiten(self, z: Array) -> Array:
         """x for z, where z is (n,) or (k, n)."""
@@ -89,85 +145,117 @@ class NonlinearProblem:
         """z for x."""
         return self.prior.whiten(x - self.prior.mean)
 
-    def whitened_residual(self, z: Array) -> Array:
-        return self.residual(self.unwhiten(z))
+    def standardised(self, x: Array) -> Array:
+        """b − forward(x) over the noise, or NaN throughout."""
+        return self._whitened(self.b - self.model.values(x), self.noise)
 
-    def whitened_jacobian(self, z: Array) -> Array:
+    def whitened_residual(self, z: Array) -> Array:
+        """r, with ½‖r‖² the negative log likelihood."""
+        return self.residual_of(self.model.values(self.unwhiten(z)))
+
+    def residual_of(self, values: Array) -> Array:
+        """r, from the model's values."""
+        w, noise = self._whitened(self.b - values, self.noise), self.hierarchy.noise
+        return w if noise.df is None else noise.as_squares(w)[0]
+
+    def whitened_jacobian(self, z: Array, here: Array | None = None) -> Array:
         """A, with r(z + d) ≈ r(z) − A d. NaN throughout where the model's is not finite."""
-        matrix = self.jacobian_at(self.unwhiten(z))
+        x, noise = self.unwhiten(z), self.hierarchy.noise
+        matrix = self.jacobian_at(x, here=here)
+        if noise.df is not None:
+            matrix = noise.as_squares(self.standardised(x))[1][:, None] * matrix
         if not np.isfinite(matrix).all():
             return np.full(matrix.shape, np.nan)
         return self.prior.color_transpose(self.noise.whiten(matrix).T).T
 
     def potential(self, z: Array, weight: float = 1.0) -> tuple[float, Array]:
         """½ weight ‖r(z)‖² + ½‖z‖² and its gradient. The value is NaN where the model's is."""
-        x = self.unwhiten(z)
-        residual = self.residual(x)
+        x, noise = self.unwhiten(z), self.hierarchy.noise
+        residual, slopes = self.standardised(x), np.ones(1)
+        if noise.df is not None:
+            residual, slopes = noise.as_squares(residual)
         with np.errstate(over="ignore", invalid="ignore"):
             value = float(weight * (residual @ residual) + z @ z) / 2
-        if not np.isfinite(value):
-            return value, z
-        pull = self.pull_back(x, self.noise.whiten_transpose(weight * residual))
+            if not np.isfinite(value):
+                return value, z
+            pull = self.pull_back(x, self.noise.whiten_transpose(weight * slopes * residual))
         if not np.isfinite(pull).all():
             return np.nan, z
-        return value, z - self.prior.color_transpose(pull)
+        gradient = z - self.prior.color_transpose(pull)
+        if self._sparse:
+            excess, slope = self.hierarchy.excess(z)
+            return value + excess, gradient + slope
+        return value, gradient
 
-    def pull_back(self, x: Array, v: Array) -> Array:
+    def pull_back(self, x: Array, v: Array, strict: bool = False) -> Array:
         """jacobian(x).T @ v, by the cheapest way on offer."""
         if self.vjp is not None:
-            return checked(self.vjp(x, v), "vjp(x, v)", x.shape)
-        return self.jacobian_at(x).T @ v
+            return self.model.pull_back(x, v, strict)
+        matrix = self.model.slopes(x, strict) if self.jacobian else self.jacobian_at(x)
+        return matrix.T @ v
 
-    def jacobian_at(self, x: Array) -> Array:
-        """The model's Jacobian as a dense matrix, by the best way on offer."""
+    def jacobian_at(self, x: Array, strict: bool = False, here: Array | None = None) -> Array:
+        """The model's Jacobian as a dense matrix, by the best way on offer.
+
+        Where the caller passes the model's values `here`, a rougher one will do.
+        """
         if self.jacobian is not None:
-            return checked(self.jacobian(x), "jacobian(x)", (len(self.b), len(x)))
+            matrix = self.model.slopes(x, strict)
+            return matrix.toarray() if sp.issparse(matrix) else matrix.copy("K")
         if self.vjp is not None:
-            self.predict(x)
-            return np.array([self.pull_back(x, unit) for unit in np.eye(len(self.b))])
-        # Steps along the prior's own directions do not depend on the units of x.
-        units = np.eye(len(x))
-        return np.array([self.slope(x, unit, 1e-5) for unit in units]).T @ self.prior.whiten(units)
+            self.model.values(x, strict)
+            units = (np.eye(1, len(self.b), k)[0] for k in range(len(self.b)))
+            return np.array([self.pull_back(x, unit, strict) for unit in units])
+        return self.differences.jacobian(x, here)
+
+    @property
+    def differences(self) -> Differences:
+        if not self._differences:
+            usual = self.given(self.hierarchy.scales.medians)
+            spreads, weights = usual.prior.root.diagonal() ** 0.5, usual.noise.diagonal() ** -0.5
+            self._differences.append(Differences(self.model.many, self.prior.mean, spreads, weights))
+        return self._differences[0]
 
     def slope(self, x: Array, direction: Array, step: float) -> Array:
         """The model's central difference at x along a whitened direction."""
         shift = step * self.prior.color(direction)
-        return (self.predict(x + shift) - self.predict(x - shift)) / (2 * step)
+        high, low = self.model.many(np.array([x + shift, x - shift]))
+        return (high - low) / (2 * step)
 
-    def _guess_size(self) -> int:
-        """The one length of x that the model takes, found by trying them in turn."""
+    def _take(self, logs: Array) -> None:
+        self.noise, self.prior = self.hierarchy.noise.root(logs), self.hierarchy.prior(logs)
 
-        wrong_shapes: list[str] = []
+    @staticmethod
+    def _whitened(difference: Array, noise: Any) -> Array:
+        if not np.isfinite(difference).all():
+            return np.full(len(difference), np.nan)
+        with np.errstate(over="ignore"):
+            return noise.whiten(difference)
 
-        def takes(n: int) -> bool:
-            x = np.full(n, 0.5)
-            try:
-                with np.errstate(all="ignore"):
-                    self.predict(x)
-                    if self.jacobian is not None or self.vjp is not None:
-                        self.pull_back(x, self.b)
-            except Exception as error:  # A model may refuse a wrong length in any way.
-                if isinstance(error, InputError):
-                    wrong_shapes.append(f" With {n} unknowns, {error}")
-                return False
-            return True
+    def _reach(self, noise: Any, x: Array, directions: Array) -> float:
+        self.model.values(x, strict=True)
+        return reach(self.model.many, self.b, noise, x, directions)
 
-        # A single unknown broadcasts against anything, so it is the last resort.
-        size = next(filter(takes, [*range(2, _LARGEST_GUESS), 1]), None)
-        if size is not None and not takes(size + 1):
-            return size
-        raise InputError(
-            "The number of unknowns follows neither from the prior nor from the model. Pass size=, "
-            "or give the prior a vector as its mean."
-            + (wrong_shapes[0] if wrong_shapes and size is None else "")
-        )
+    def _arguments(self, prior: Any, size: Any) -> Arguments:
+        if isinstance(prior, Mapping):
+            if size is not None:
+                raise InputError("With named parameters the priors give the sizes. Leave out size.")
+            return Arguments(named_fields(prior), named=True)
+        prior = checked_prior(prior, "For distributions, give a dict that names the parameters.")
+        if size is not None:
+            sizes = size if isinstance(size, tuple | list) and size else [size]
+            shape = tuple(count(each, "size") for each in sizes)
+        else:
+            shape = prior.shape or (guessed_size(partial(_try_size, self), self.data.size),)
+        return Arguments({"x": prior.field(shape)}, named=False)
 
 
-def checked(value: Any, name: str, shape: tuple[int, ...]) -> Array:
-    """A copy of what a user's function returned, which may be a buffer that it reuses."""
-    array = np.asarray(value.toarray() if sp.issparse(value) else value)
-    if array.dtype.kind not in "fiub":
-        raise InputError(f"{name} must return real numbers, but it returned {array.dtype} values.")
-    if array.shape != shape and array.squeeze().shape != tuple(k for k in shape if k != 1):
-        raise InputError(f"{name} returned the shape {array.shape} where {shape} is needed.")
-    return array.astype(float).reshape(shape)
+def _try_size(problem: NonlinearProblem, x: Array) -> None:
+    """Raise unless the model and its derivatives take an x of that length."""
+    arguments = Arguments({"x": GaussianPrior(std=1.0).field(x.shape)}, named=False)
+    model = UserModel(problem.forward, problem.jacobian, problem.vjp, problem.data, arguments)
+    model.values(x, strict=True)
+    if problem.vjp is not None:
+        model.pull_back(x, problem.b, strict=True)
+    elif problem.jacobian is not None:
+        model.slopes(x, strict=True)

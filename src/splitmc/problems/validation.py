@@ -1,5 +1,6 @@
 """Checks that turn a user's argument into a clean value, or into an InputError that names it."""
 
+from math import prod
 from numbers import Integral
 from typing import Any
 
@@ -9,8 +10,25 @@ from splitmc._types import Array
 from splitmc.errors import InputError
 
 
+def is_masked(value: Any) -> bool:
+    """Whether NumPy's conversion would turn masked entries into numbers."""
+    if isinstance(value, list | tuple):
+        return any(is_masked(part) for part in value if not isinstance(part, float | int))
+    return bool(np.ma.is_masked(value))
+
+
+def own_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape in which an array is kept: a number, a row and a column count as vectors."""
+    size = prod(shape)
+    return (size,) if size == max(shape, default=1) else tuple(shape)
+
+
 def real_array(value: Any, name: str) -> Array:
     """Return `value` as finite float64 numbers, without a copy where none is needed."""
+    if (isinstance(value, str) and value == "unknown") or hasattr(value, "cdf"):
+        raise InputError(f"{name} must be given in numbers. It cannot be sampled.")
+    if is_masked(value):
+        raise InputError(f"{name} has masked entries. Only the data can: fill these in.")
     try:
         array = np.asarray(value)
         real = None if np.iscomplexobj(array) else array.astype(np.float64, copy=False)
@@ -66,3 +84,27 @@ def count(value: Any, name: str, minimum: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
     return int(value)
+
+
+def label_array(value: Any, name: str) -> np.ndarray:
+    """Return `value` as finite numbers or text."""
+    if is_masked(value):
+        raise InputError(f"{name} has masked entries. Give each a label.")
+    try:
+        labels = np.asarray(value)
+        if labels.dtype == object:
+            labels = np.array(labels.tolist())
+    except ValueError:
+        raise InputError(f"{name} must hold single labels, not lists.") from None
+    kind = labels.dtype.kind
+    if kind not in "biufUS" or (kind == "f" and not np.isfinite(labels).all()):
+        raise InputError(f"{name} must be finite numbers or text, with no missing label.")
+    return labels.astype(str) if kind == "S" else labels
+
+
+def point_array(points: Any) -> Array:
+    """Return `points` as (n, d). A vector lies along a line."""
+    array = real_array(points, "points")
+    if array.ndim not in (1, 2):
+        raise InputError(f"points must be (n, d), but their shape is {array.shape}.")
+    return array.reshape(len(array), -1)

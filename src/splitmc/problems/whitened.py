@@ -26,7 +26,7 @@ class Whitened:
         self._map, self._noise, self.prior = problem.map, problem.noise, problem.prior.root
         self.shape = problem.map.shape
         self._stored_dense = isinstance(problem.A, np.ndarray)
-        self.b = problem.residual(problem.prior.mean)
+        self.b = problem.noise.whiten(problem.b - problem.values(problem.prior.mean))
         self.cost = self._map.cost + self._noise.cost + self.prior.cost
         m, n = self.shape
         spare_copy = self._stored_dense and m * n > _LARGE_COPY and self.cost < 1.25 * m * n

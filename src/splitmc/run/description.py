@@ -13,8 +13,8 @@ from splitmc.problems.base import Problem
 from splitmc.results.contents import Group
 from splitmc.run.record import tracks
 from splitmc.run.record.frame import Frame, unit_of, variable
-from splitmc.run.signatures import FITTED, ROUNDING, digest, same_arrays, same_but_turned
-from splitmc.samplers.kernel import Kernel
+from splitmc.run.signatures import digest, same_arrays, same_but_turned
+from splitmc.samplers.kernel import Kernel, Variables
 from splitmc.samplers.table import SAMPLERS
 
 _PRIOR_DRAWS = 4
@@ -26,7 +26,7 @@ class Description:
 
     Attributes:
         fields: Maps a kernel's variables to the result's.
-        precision: How closely an estimate can be repeated on another machine.
+        masked: Whether some of the data are.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -37,9 +37,24 @@ class Description:
                 f"a {type(problem).__name__}."
             )
         self._problem, self._prior = problem, getattr(problem, "prior", None)
-        self.fields = problem.layout.fields or dict
-        self.precision = FITTED if problem.layout.measurements else ROUNDING
-        self.summary_only = tuple(problem.layout.summary_only)
+        self._hierarchy = problem.hierarchy
+        self._layout = layout = problem.hierarchy.completed(problem.layout)
+        self.traits, self.masked = problem.traits, bool(problem.data.masked)
+        self.fields = layout.fields or dict
+        self.summary_only = tuple(layout.summary_only)
+
+    def start(self, init: Any) -> Any:
+        """A user's `init` as the kernel takes it: one flat point, or a row for each chain."""
+        arguments = getattr(self._problem, "arguments", None)
+        if init is None or arguments is None:
+            return init
+        shape = None if arguments.named else arguments.fields["x"].shape
+        if shape is not None and len(shape) == 1:
+            return init
+        several = isinstance(init, list | tuple) if shape is None else np.shape(init)[1:] == shape
+        if several:
+            return np.array([arguments.flat(point, "init") for point in init])
+        return arguments.flat(init, "init")
 
     def signature(self) -> list[Array]:
         """The problem's own, and that of its layout, which may hold a scale and names."""
@@ -47,10 +62,13 @@ class Description:
         shown = [values for _, values in layout.constants.values()] + list(layout.coords.values())
         if layout.measurements:
             parts.append(layout.measurements.observed)
+        parts += self._hierarchy.signature()
         with np.errstate(all="ignore"):
-            if layout.fields and prior:
+            if self._layout.fields and prior:
                 probe = prior.mean + prior.color(0.1 * np.cos(np.arange(len(prior.mean))))
-                parts += layout.fields({"x": probe[None]}).values()
+                fields = self.fields({"x": probe[None]})
+                parts += fields.values()
+                shown += [] if layout.fields else [list(fields)]
             return [np.array(part, dtype=float) for part in [*parts, *map(digest, shown)]]
 
     def agrees_with(self, stored: list[Array]) -> bool:
@@ -69,12 +87,14 @@ class Description:
     def draw_sizes(self) -> dict[str, int]:
         """The bytes that one draw adds to each track, but for the kernel's statistics."""
         variables = {name: np.ones((1, *shape)) for name, shape in self._problem.shapes.items()}
+        if self._hierarchy.scales.size:
+            variables["scales"] = self._hierarchy.scales.medians[None]
         with np.errstate(all="ignore"):
             fields = self.fields(variables)
-        return tracks.sizes(tracks.by_track(fields, variables["x"], self.summary_only, {}))
+        return tracks.sizes(tracks.by_track(fields, variables, self.summary_only, {}))
 
     def frame(self, kernel: Kernel, seed: int) -> Frame:
-        layout = self._problem.layout
+        layout = self._layout
         frame: Frame = {
             "model": layout.model or self.kind,
             "dims": {name: list(dims) for name, dims in layout.dims.items()},
@@ -99,26 +119,27 @@ class Description:
                 fields = self.fields({name: value[None] for name, value in estimate.items()})
                 for name, value in fields.items():
                     groups["estimates"][f"{name}_{method}"] = variable(frame, name, value[0])
-            if prior := self._prior:
-                rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, 0, 0)))
-                x = prior.mean + prior.color(rng.standard_normal((len(prior.mean), _PRIOR_DRAWS))).T
+            rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, 0, 0)))
+            if draws := self._hierarchy.prior_draws(rng, _PRIOR_DRAWS):
                 groups["prior"] = {
                     name: variable(frame, name, np.array(value[None]), ("chain", "draw"))
-                    for name, value in self.fields({"x": x}).items()
+                    for name, value in self.fields(draws).items()
                     if name not in self.summary_only
                 }
         return frame | {"groups": groups}
 
-    def fit(self, draws: list[Array]) -> Group:
-        """The data, and what a few draws of x predict for them."""
-        problem, shown = self._problem, self._problem.layout.measurements
-        observed, predict = (
-            (shown.observed, shown.predict) if shown else (problem.b, problem.predict)
-        )
+    def fit(self, draws: list[Variables]) -> Group:
+        """The data, and what a few draws predict for them."""
+        problem, shown = self._problem, self._layout.measurements
+        observed = shown.observed if shown else problem.b[~problem.data.gaps]
         label = {"label": shown.label} if shown else {}
+
+        def fitted(draw: Variables) -> tuple[Array, Array]:
+            values, residual = problem.fitted(draw["x"], draw.get("scales", np.empty(0)))
+            return np.ravel(shown.predict(draw["x"]) if shown else values).copy(), residual
+
         with np.errstate(all="ignore"):
-            pairs = [(np.ravel(predict(x)).copy(), np.ravel(problem.residual(x))) for x in draws]
-        predicted, residual = map(np.array, zip(*pairs, strict=True))
+            predicted, residual = map(np.array, zip(*map(fitted, draws), strict=True))
         return {
             "observed": (["measurement"], np.ravel(observed), label),
             "predicted": (["sample", "measurement"], predicted, label),

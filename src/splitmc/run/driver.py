@@ -75,11 +75,12 @@ class Driver:
             with blas_threads(saved.threads if saved and saved.sampler.markov else None):
                 problem = build(None if saved else clock.set_up_deadline(_BUILD_SHARE))
             self._about = about = Description(problem)
+            asked = replace(asked, init=about.start(asked.init))
             if saved and folder:
                 settling.check_match(saved, asked, about, folder.out)
             else:
                 signature = about.signature() if folder else []
-                record = settling.new_record(asked, about.kind, signature, self._origin)
+                record = settling.new_record(asked, about, signature, self._origin)
             if record is None:
                 self.record = cast(Record, saved)
                 return False
@@ -162,7 +163,8 @@ class Driver:
     @stage("preparing the sampler")
     def _built_kernel(self, problem: Problem, deadline: float | None) -> Kernel:
         record, clock = self.record, self.clock
-        options, sampler, build = record.options, record.sampler, record.sampler.kernel_class()
+        options, sampler = record.options, record.sampler
+        build = sampler.kernel_class(self._about.traits)
         if sampler.markov:
             self._pool.prepare(options.chains, build.__module__)
         # A chain's set-up rounds alike on any number of cores, as the chain itself does.
@@ -170,13 +172,13 @@ class Driver:
             kernel = build(problem, deadline, **options.sampler_options)
         centres = [estimate["x"] for estimate in kernel.estimates.values()]
         if self.folder and sampler.draw_kind == "approximate":
-            settling.fix_centres(record, centres, self._about, self.folder.out)
+            settling.fix_centres(record, kernel, self.folder.out)
         # A command's settings keep its paths as they were typed, wherever it is resumed.
         typed = {"settings": record.frame["settings"]} if record.frame and record.origin else {}
         record.frame = self._about.frame(kernel, options.seed) | typed
         if clock.timed and centres:  # A slow model makes the fit slow too.
             began = clock.elapsed()
-            problem.predict(centres[0])
+            problem.fitted(centres[0], problem.hierarchy.scales.medians)
             clock.closing += 2 * FIT_DRAWS * (clock.elapsed() - began)
         return kernel
 

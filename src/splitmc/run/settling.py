@@ -17,10 +17,13 @@ from splitmc.run.options import DEFAULT_ESS, MARKOV_CHAINS, Asked, RunOptions
 from splitmc.run.record import tracks
 from splitmc.run.record.record import Record, new_chain
 from splitmc.run.record.store import Store
-from splitmc.run.signatures import ROUNDING, same_arrays
-from splitmc.samplers.table import SAMPLERS, Sampler
+from splitmc.run.signatures import ROUNDING
+from splitmc.samplers.table import SAMPLERS, Sampler, choose, is_hierarchical
 
 _CHAIN_BYTES = 2000
+_SAME_CENTRE = 0.1
+"""In standard deviations. Two searches that have converged may end so far apart."""
+
 _AFRESH = "Start afresh with --force (in Python, force=True), or name another file."
 
 
@@ -44,16 +47,12 @@ def checked(asked: RunOptions[Any]) -> Asked:
 
 
 def new_record(
-    asked: Asked, kind: str, signature: list[Array], origin: dict[str, Any] | None
+    asked: Asked, about: Description, signature: list[Array], origin: dict[str, Any] | None
 ) -> Record:
-    table = SAMPLERS[kind]
-    name = next(iter(table)) if asked.sampler is None else asked.sampler
-    if not isinstance(name, str) or name not in table:
-        raise InputError(
-            f"A {kind.replace('_', '-')} problem has no sampler {name!r}. "
-            f"Choose from: {', '.join(table)}."
-        )
-    sampler, markov = table[name], table[name].markov
+    kind = about.kind
+    name = choose(kind, about.traits, asked.sampler, asked.sampler_options)
+    sampler = SAMPLERS[kind][name]
+    markov = sampler.markov
     options = RunOptions(
         name,
         chains=int(asked.chains or (MARKOV_CHAINS if markov else 1)),
@@ -73,7 +72,7 @@ def new_record(
     record = Record(
         options, kind, signature, origin, chains, store, tracks.POSTERIOR_BYTES, thread_count()
     )
-    return _with_end(record, asked)
+    return _with_end(record, asked, is_hierarchical(about.traits))
 
 
 def continued(saved: Record, asked: Asked, finished: bool, out: Path) -> Record | None:
@@ -103,6 +102,8 @@ def check_match(saved: Record, asked: Asked, about: Description, out: Path) -> N
     """Refuse to go on with another problem, or with other settings."""
     if about.kind != saved.kind or not about.agrees_with(saved.signature):
         cause = "its data, model, noise, prior or units differ"
+        if about.masked:
+            cause += ", or it was begun by a release that took masked values for data"
         if saved.options.max_time and saved.origin:
             cause += ", or its time limit cut the model's set-up short"
         raise InputError(f"{out} is a run of another problem: {cause}. {_AFRESH}")
@@ -110,18 +111,20 @@ def check_match(saved: Record, asked: Asked, about: Description, out: Path) -> N
         raise InputError(f"{out} was run with other settings: {'; '.join(found)}. {_AFRESH}")
 
 
-def fix_centres(record: Record, centres: list[Array], about: Description, out: Path) -> None:
+def fix_centres(record: Record, kernel: Any, out: Path) -> None:
     """Note where approximate draws are centred, and refuse to add draws from elsewhere."""
+    centres = [estimate["x"] for estimate in kernel.estimates.values()]
     drawn = any(chain.draws for chain in record.chains)
-    if drawn and not same_arrays(record.centres, centres, about.precision):
+    if drawn and not all(kernel.distance(old) < _SAME_CENTRE for old in record.centres):
         raise InputError(
             f"The set-up of {out} cannot be repeated, so more draws would come from another "
-            f"approximation. A time limit may have cut it short. {_AFRESH}"
+            f"approximation. A time limit may have cut it short, or an earlier release may have "
+            f"missed the best fit. Its draws are kept. {_AFRESH}"
         )
-    record.centres = centres
+    record.centres = record.centres if drawn else centres
 
 
-def _with_end(record: Record, asked: Asked) -> Record:
+def _with_end(record: Record, asked: Asked, hierarchical: bool = False) -> Record:
     """The record with the draws, the ESS and the time at which it is to end."""
     options, sampler = record.options, record.sampler
     max_time = None if asked.max_time is None else float(asked.max_time)
@@ -131,6 +134,10 @@ def _with_end(record: Record, asked: Asked) -> Record:
             ess = float(DEFAULT_ESS)
         elif record.origin and sampler.max_draws:
             ess, cap = float(DEFAULT_ESS), sampler.max_draws
+        elif hierarchical and sampler.max_draws:
+            draws, ess, cap = sampler.draws, float(DEFAULT_ESS), sampler.max_draws
+        if hierarchical and not sampler.markov:  # Scales have long tails.
+            draws = MARKOV_CHAINS * sampler.draws
     enough = -(-(ess or 0) // options.chains) * (options.thin or 1)
     if ess is None:
         draws = int(draws or sampler.draws)

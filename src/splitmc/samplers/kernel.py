@@ -20,7 +20,7 @@ Stats = dict[str, float | int | bool]
 """One step's entries for `sample_stats`. A kernel gives the same keys at every step."""
 
 Variables = dict[str, Array]
-"""`x`, and for a group-sparse problem also `theta`."""
+"""`x`; for a group-sparse problem `theta`; and where some are sampled, the logarithms `scales`."""
 
 
 @runtime_checkable
@@ -53,8 +53,8 @@ class IndependentKernel(Protocol):
     block_size: int
     """How many draws make an efficient block. It depends on the problem alone."""
 
-    def block(self, rng: np.random.Generator, size: int) -> Array:
-        """`size` draws of x, as (size, n), on the calling thread."""
+    def block(self, rng: np.random.Generator, size: int) -> Array | Variables:
+        """`size` draws of x as (size, n), or of several variables, on the calling thread."""
 
 
 Kernel = MarkovKernel | IndependentKernel

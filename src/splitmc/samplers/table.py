@@ -1,11 +1,13 @@
 """The samplers of each kind of problem. A new sampler is one file and one line here."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, Literal
 
+from splitmc.errors import InputError
+from splitmc.problems.traits import Trait
 from splitmc.samplers.kernel import Kernel
 
 
@@ -19,7 +21,9 @@ class Sampler:
         draws: The default number of draws per chain.
         warmup: The default number of warm-up steps per chain.
         max_draws: Where set, a command without --draws goes on until the verdict passes, for at
-            most this many draws per chain.
+            most this many draws per chain. So does `sample`, if the problem is hierarchical.
+        takes: The traits that a problem may have.
+        hierarchical: The home of the kernel for a hierarchical problem, if that is another.
     """
 
     home: str
@@ -27,13 +31,15 @@ class Sampler:
     draws: int = 1000
     warmup: int = 0
     max_draws: int | None = None
+    takes: frozenset[Trait] = frozenset({Trait.MANY})
+    hierarchical: str | None = None
 
     @property
     def markov(self) -> bool:
         return self.draw_kind == "mcmc"
 
-    def kernel_class(self) -> Callable[..., Kernel]:
-        module, name = self.home.split(":")
+    def kernel_class(self, traits: Collection[Trait] = ()) -> Callable[..., Kernel]:
+        module, name = (is_hierarchical(traits) and self.hierarchical or self.home).split(":")
         return getattr(import_module(f"splitmc.samplers.{module}"), name)
 
     def option_defaults(self) -> dict[str, Any]:
@@ -41,21 +47,78 @@ class Sampler:
         return {each.name: each.default for each in parameters if each.kind == each.KEYWORD_ONLY}
 
 
-# The first of each kind is its default.
+_ALL = frozenset(Trait)
+_STUDENT = frozenset({Trait.MANY, Trait.STUDENT})
+
+# The default is the first of its kind that takes the problem.
 SAMPLERS: dict[str, dict[str, Sampler]] = {
     "linear": {
-        "exact": Sampler("gaussian.exact:Exact", "exact"),
+        "exact": Sampler(
+            "gaussian.exact:Exact",
+            "exact",
+            takes=frozenset({Trait.SCALES}),
+            hierarchical="scales.exact:ExactScales",
+        ),
+        "gibbs": Sampler(
+            "scales.gibbs:ScaleGibbs", "mcmc", warmup=300, max_draws=20_000, takes=_ALL
+        ),
     },
     "nonlinear": {
-        "hmc": Sampler("nonlinear.hmc:Hmc", "mcmc", draws=1000, warmup=300, max_draws=10_000),
-        "pcn": Sampler("nonlinear.pcn:Pcn", "mcmc", draws=2500, warmup=2500),
+        "mixture": Sampler(
+            "small.kernel:MixtureKernel",
+            "mcmc",
+            warmup=50,
+            max_draws=10_000,
+            takes=_ALL - {Trait.MANY},
+        ),
+        "hmc": Sampler(
+            "nonlinear.hmc:Hmc",
+            "mcmc",
+            warmup=300,
+            max_draws=10_000,
+            takes=_ALL,
+            hierarchical="nonlinear.scaled_hmc:ScaledHmc",
+        ),
+        "pcn": Sampler("nonlinear.pcn:Pcn", "mcmc", draws=2500, warmup=2500, takes=_STUDENT),
         "linear": Sampler("nonlinear.linearised:Linear", "approximate"),
         "laplace": Sampler("nonlinear.linearised:Laplace", "approximate"),
     },
     "group_sparse": {
         "collapsed": Sampler(
-            "sparse.collapsed:Collapsed", "mcmc", draws=500, warmup=150, max_draws=5000
+            "sparse.collapsed:Collapsed",
+            "mcmc",
+            draws=500,
+            warmup=150,
+            max_draws=5000,
+            takes=_ALL,
+            hierarchical="sparse.scaled:ScaledCollapsed",
         ),
         "gibbs": Sampler("sparse.gibbs:Gibbs", "mcmc", warmup=500),
     },
 }
+
+
+def is_hierarchical(traits: Collection[Trait]) -> bool:
+    """Whether the noise or the prior is more than one fixed Gaussian."""
+    return bool(set(traits) - {Trait.MANY})
+
+
+def choose(kind: str, traits: frozenset[Trait], name: Any, options: Collection[str]) -> str:
+    """The sampler that was named, or else the first that takes the problem and these options."""
+    table = SAMPLERS[kind]
+    able = [each for each, sampler in table.items() if traits <= sampler.takes]
+    if name is None:
+        suited = (e for e in able if not options or {*options} <= table[e].option_defaults().keys())
+        return next(suited, able[0])
+    if not isinstance(name, str) or name not in table:
+        raise InputError(
+            f"A {kind.replace('_', '-')} problem has no sampler {name!r}. "
+            f"Choose from: {', '.join(able)}."
+        )
+    if name not in able:
+        lacks = " or ".join(t.value for t in Trait if t in traits - table[name].takes)
+        raise InputError(
+            f"The sampler {name} cannot take {lacks}. For this problem choose from: "
+            f"{', '.join(able)}."
+        )
+    return name

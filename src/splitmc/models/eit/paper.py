@@ -17,7 +17,7 @@ from splitmc.models.eit.priors import smooth
 from splitmc.models.eit.priors.matern import matern_whitener
 from splitmc.problems.layout import Measurements
 from splitmc.problems.nonlinear import NonlinearProblem
-from splitmc.problems.prior import GaussianPrior
+from splitmc.problems.priors.gaussian import GaussianPrior
 from splitmc.problems.validation import positive_number
 
 _ELECTRODES = 32

@@ -63,7 +63,7 @@ class Variables:
         """An optional variable, of this shape or its transpose."""
         if (value := self.get(*names)) is None:
             return None
-        array = dense_numbers(np.asarray(value), f"{names[0]} in {self.where}")
+        array = dense_numbers(np.ma.asarray(value), f"{names[0]} in {self.where}")
         for way in (array, array.T):
             if np.squeeze(way).shape == tuple(side for side in shape if side != 1):
                 return way.reshape(shape)
@@ -96,7 +96,7 @@ def _filled(value: Any) -> bool:
 
 def _as_array(value: Any, where: str) -> Any:
     try:
-        return value if scipy.sparse.issparse(value) else np.asarray(value)
+        return value if scipy.sparse.issparse(value) else np.asanyarray(value)
     except ValueError:
         raise InputError(f"{where} must hold arrays, not lists of unequal length.") from None
 

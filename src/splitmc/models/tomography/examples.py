@@ -19,7 +19,7 @@ from splitmc.models.tomography.priors import edge_whitener, grid_whitener
 from splitmc.models.tomography.problems import grid_problem, mesh_problem
 from splitmc.models.tomography.rays import grid_matrix
 from splitmc.problems.linear import LinearProblem
-from splitmc.problems.prior import GaussianPrior
+from splitmc.problems.priors.gaussian import GaussianPrior
 from splitmc.problems.validation import count, positive_number
 
 # Closed curves z(t) = Σ cₖ exp(ikt), for k = −2, ..., 2, and the density inside each. The kite is

@@ -5,7 +5,7 @@ A track is a series of records, one for every `stride`-th draw of a chain:
     posterior      the fields, but for the summary-only ones
     sample_stats   the kernel's statistics, at the same draws
     source_draws   a few hundred draws of the summary-only fields
-    checkpoint     a dozen draws of the kernel's x, from which the fit is computed
+    checkpoint     a dozen draws of the kernel's x and scales, from which the fit is computed
 
 A stride that is not fixed is a power of two, and doubles as the run grows. So the draws that a
 longer run keeps are among those that a shorter one kept, and nothing is ever rewritten: a record
@@ -59,13 +59,15 @@ class Thinning:
         return draw % self.stride(track, sizes, draw + 1) == 0
 
 
-def by_track(fields: Values, x: Any, summary_only: Sequence[str], stats: Values) -> dict[str, Any]:
+def by_track(
+    fields: Values, variables: Values, summary_only: Sequence[str], stats: Values
+) -> dict[str, Any]:
     """The values that go to each track that has any."""
     tracks = {
         "posterior": {name: v for name, v in fields.items() if name not in summary_only},
         "sample_stats": stats,
         "source_draws": {name: v for name, v in fields.items() if name in summary_only},
-        "checkpoint": {"x": x},
+        "checkpoint": {name: variables[name] for name in ("x", "scales") if name in variables},
     }
     return {track: values for track, values in tracks.items() if values}
 

@@ -29,10 +29,12 @@ class DrawBlock:
         began = time.perf_counter()
         span, wanted = self.span, self.wanted
         stream = np.random.SeedSequence(self.seed, spawn_key=(self.index, span.start))
-        x = cargo.kernel.block(np.random.default_rng(stream), len(span))
+        block = cargo.kernel.block(np.random.default_rng(stream), len(span))
+        variables = block if isinstance(block, dict) else {"x": block}
         part = slice(wanted.start - span.start, wanted.stop - span.start)
-        fields = {name: value[part] for name, value in cargo.fields({"x": x}).items()}
-        values = tracks.by_track(fields, x[part], cargo.summary_only, {})
+        fields = {name: value[part] for name, value in cargo.fields(variables).items()}
+        variables = {name: value[part] for name, value in variables.items()}
+        values = tracks.by_track(fields, variables, cargo.summary_only, {})
         sizes = {track: size // len(wanted) for track, size in tracks.sizes(values).items()}
         rows = {}
         for track, columns in values.items():

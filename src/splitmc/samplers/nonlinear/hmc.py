@@ -6,6 +6,8 @@ centre. The first part turns (z − μ, velocity) through an angle, exactly, and
 Gaussian, and not by the number of unknowns. `hmc_tuning` learns M, μ, the step and the path length.
 """
 
+import copy
+
 import numpy as np
 from scipy.special import expit
 
@@ -52,6 +54,20 @@ class Hmc:
             self._laplace = at_map(problem, deadline)
             self.estimates["map"] = {"x": problem.unwhiten(self._laplace.mean)}
 
+    @classmethod
+    def unprepared(cls, step: float | None, disperse: bool) -> "Hmc":
+        """With no problem yet: `on` gives it one."""
+        kernel = cls.__new__(cls)
+        kernel._step = None if step is None else positive_number(step, "step")
+        kernel._disperse = disperse
+        return kernel
+
+    def on(self, problem: NonlinearProblem, laplace: Linearisation | None = None) -> "Hmc":
+        """The same kernel for another problem. `init` needs its `laplace`."""
+        other = copy.copy(self)
+        other._problem, other._laplace = problem, laplace
+        return other
+
     def init(self, rng: np.random.Generator, start: Array | None) -> State:
         problem = self._problem
         laplace = self._laplace or at_map(problem, None, init=start)
@@ -62,7 +78,11 @@ class Hmc:
         else:
             z = laplace.mean
         value, gradient = problem.potential(z)
+        if not np.isfinite(value) and start is None:
+            z = laplace.mean
+            value, gradient = problem.potential(z)
         if not np.isfinite(value):
+            problem.try_out(problem.unwhiten(z))
             raise InputError(
                 "The model's derivative is not finite at the start. Pass another init."
             )

@@ -57,11 +57,16 @@ def adapt(
         if state["hessians"] + 0.5 <= _HESSIANS_PER_WINDOW * (warmup - start) / (stop - start):
             state.update(_with_hessian(problem, state))
     if warmup >= _WINDOWS[window]:
-        state.update(_learned(state))
+        state.update(_lessons(state))
         state.update(
             _empty_window(problem.size), window=int(np.searchsorted(_WINDOWS, warmup, "right"))
         )
     return state
+
+
+def learned(state: State) -> bool:
+    """Whether only the step is left to tune."""
+    return bool(state["window"] == len(_WINDOWS))
 
 
 def _empty_window(n: int) -> State:
@@ -102,15 +107,15 @@ def _with_hessian(problem: NonlinearProblem, state: State) -> State:
     return {"hessians": state["hessians"] + 1, "rows": values[:, None] * directions}
 
 
-def _learned(state: State) -> State:
-    learned: State = {}
+def _lessons(state: State) -> State:
+    found: State = {}
     metric = Metric(state["directions"], state["masses"])
     if state["hessians"]:
         metric = Metric.from_rows(state["rows"] / np.sqrt(state["hessians"]))
-        learned.update(directions=metric.directions, masses=metric.masses)
+        found.update(directions=metric.directions, masses=metric.masses)
     if state["seen"] >= _FEWEST_DRAWS:
         offset, gradient, shift, square, speed = state["sums"] / state["seen"]
-        learned["centre"] = state["centre"] + offset - metric.power(gradient, -1)
+        found["centre"] = state["centre"] + offset - metric.power(gradient, -1)
         slowness = np.sqrt(np.maximum(square - shift**2, 0) / speed)
-        learned["path"] = np.pi / 2 * max(1.0, float(np.quantile(slowness, 0.99)))
-    return learned
+        found["path"] = np.pi / 2 * max(1.0, float(np.quantile(slowness, 0.99)))
+    return found

@@ -15,6 +15,10 @@ class _Linearised:
         self.estimates = {name: {"x": problem.unwhiten(gaussian.mean)}}
         self.facts: dict[str, str] = {}
 
+    def distance(self, x: Array) -> float:
+        """From the centre, in standard deviations."""
+        return float(np.sqrt(2 * self._gaussian.potential(self._problem.whiten(x))))
+
     def block(self, rng: np.random.Generator, size: int) -> Array:
         deviations = self._gaussian.split.shrink(rng.standard_normal((size, self._problem.size)))
         return self._problem.unwhiten(self._gaussian.mean + deviations)

@@ -14,6 +14,8 @@ several modes. It remembers states from each, and learns which groups are often 
 partners to offer and how many moves to make. After the warm-up nothing adapts.
 """
 
+import copy
+
 import numpy as np
 
 from splitmc._types import Array
@@ -41,7 +43,7 @@ class Collapsed:
     def __init__(
         self, problem: GroupSparseProblem, deadline: float | None = None, *, disperse: bool = True
     ) -> None:
-        self.problem, self.disperse = problem, disperse
+        self.problem, self.disperse, self._level = problem, disperse, 1.0
         self.given = given = GivenTheta(problem)
         found = {
             "ias": joint_mode(given, _TOLERANCE, _ITERATIONS, deadline, hybrid=True),
@@ -71,6 +73,25 @@ class Collapsed:
             log_strong=np.maximum(unusual, np.log(problem.noise_power_spread / 3) - log_power),
             neighbours=similar_groups(given),
         )
+
+    def on(self, data: Array, level: float, shift: float) -> "Collapsed":
+        """The sampler for other whitened data with noise of this level, and each ϑ times e^shift."""
+        other, groups = copy.copy(self), self._groups
+        other.given, other._level = self.given.on(data, level), level
+        other._groups = groups._replace(gains=other.given.gains, log_scale=groups.log_scale + shift)
+        return other
+
+    def log_density(self, u: Array) -> float:
+        """log p(data, u), with all the terms that `on` changes. It is −∞ beyond the ceiling."""
+        given = self.given
+        if np.any(u > self._groups.log_ceiling):
+            return -np.inf
+        try:
+            likelihood = given.log_likelihood(given.factor(given.covariance(np.exp(u))))
+        except np.linalg.LinAlgError:
+            return -np.inf
+        noise = self.problem.whitened.size * np.log(self._level) + given.unseen_power / 2
+        return float(likelihood - noise + self.log_prior(u))
 
     def init(self, rng: np.random.Generator, start: Array | None) -> State:
         count = len(self.problem.hyper_scale)
@@ -132,7 +153,7 @@ class Collapsed:
 
     def log_prior(self, log_theta: Array) -> float:
         """The prior density of log θ, up to a constant."""
-        excess = log_theta - np.log(self.problem.hyper_scale)
+        excess = log_theta - self._groups.log_scale
         return float(-np.sum(self.problem.hyper_shape * excess + np.exp(-excess)))
 
     def _adapted(self, state: State, rng: np.random.Generator) -> State:

@@ -6,6 +6,7 @@ those. Symmetric matrices are kept in LAPACK's rectangular full packed form: hal
 traffic, a weighted sum is one matrix-vector product, and the Cholesky factorisation takes it as is.
 """
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +25,7 @@ class GivenTheta:
 
     Attributes:
         data: B. With more measurements than amplitudes, only its part in their range.
+        unseen_power: The sum of squares of the other part.
         patterns: The rows of all U_lᵀ, group after group.
         gains: The singular value of each row.
         starts: Group l has the rows starts[l]:starts[l + 1].
@@ -42,14 +44,28 @@ class GivenTheta:
         self._directions = [vt.copy() for _, _, vt in kept]
         self.ranks = np.array([len(s) for _, s, _ in kept])
         self.starts = np.concatenate([[0], np.cumsum(self.ranks)])
-        self.data = np.ascontiguousarray(problem.whitened)
-        if len(self.data) > len(self.gains):
-            basis, triangle = np.linalg.qr(self.patterns.T)
-            self.patterns, self.data = np.ascontiguousarray(triangle.T), basis.T @ self.data
+        self._basis, self._weight = None, 1.0
+        if len(problem.whitened) > len(self.gains):
+            self._basis, triangle = np.linalg.qr(self.patterns.T)
+            self.patterns = np.ascontiguousarray(triangle.T)
+        self._take(problem.whitened)
         self.size, self.columns = self.data.shape
         self._identity = lapack.dtrttf(np.eye(self.size))[0]
         self._diagonal = np.flatnonzero(self._identity)
         self.ceiling = 100 * MAX_POWER / np.maximum(problem.group_power, 1e-250)
+
+    def on(self, data: Array, level: float) -> "GivenTheta":
+        """The same dictionary, for other whitened data whose noise has this level."""
+        grams, other = self._grams, copy.copy(self)
+        other._grams, other._weight, other.gains = grams, level**-2, self.gains / level
+        other._take(data / level)
+        return other
+
+    def _take(self, data: Array) -> None:
+        self.data = np.ascontiguousarray(data if self._basis is None else self._basis.T @ data)
+        self.unseen_power = 0.0
+        if self._basis is not None:
+            self.unseen_power = float(np.sum((data - self._basis @ self.data) ** 2))
 
     def _ranks(self) -> list[int]:
         """How many singular values each group keeps.
@@ -98,13 +114,15 @@ class GivenTheta:
 
     def gram(self, group: int) -> Array:
         """A_l A_lᵀ."""
-        return self._outer(self.rows(group), 1.0) if self._grams is None else self._grams[group]
+        if self._grams is None:
+            return self._outer(self.rows(group), 1.0)
+        return self._grams[group] if self._weight == 1 else self._weight * self._grams[group]
 
     def covariance(self, theta: Array) -> Array:
         """K."""
         if self._grams is None:
             return self._identity + self._outer(slice(None), np.repeat(theta, self.ranks))
-        return self._identity + theta @ self._grams
+        return self._identity + (self._weight * theta) @ self._grams
 
     def factor(self, covariance: Array) -> Array:
         """R, with K = RᵀR."""
@@ -136,7 +154,8 @@ class GivenTheta:
         if self._grams is None:
             white = lapack.dtfsm(1.0, factor, self.patterns.T, trans="T")
             return self.sum_by_group(np.sum(white**2, axis=0) * self.gains**2)
-        return self._grams @ (lapack.dpftri(self.size, factor)[0] * (2 - self._identity))
+        inverse = lapack.dpftri(self.size, factor)[0] * (2 - self._identity)
+        return self._weight * (self._grams @ inverse)
 
     def sum_by_group(self, values: Array) -> Array:
         """Add up one number per row within each group."""

@@ -46,10 +46,11 @@ class Activity:
         self.names = result.labels("theta")
         weight = result.constant("group_power")
         floor = float(result.constant("noise_power_spread"))
+        by_level, precisions = _by_level(result)
         self.active: Mask = np.empty((result.chains, result.draws, len(weight)), dtype=bool)
         share = np.zeros(len(weight))
         for chain, draws, theta in result.draw_blocks("theta"):
-            power = theta * weight
+            power = theta * (weight if by_level is None else precisions[chain, draws] @ by_level)
             total = power.sum(axis=1, keepdims=True)
             self.active[chain, draws] = power > np.maximum(SHARE_OF_POWER * total, floor)
             with np.errstate(invalid="ignore"):
@@ -89,6 +90,15 @@ class Activity:
             if correlation[i, j] < -0.4 or both < 0.1 * a.mean() * b.mean():
                 pairs.append(Rivals(groups[i], groups[j], correlation[i, j], (a | b).mean(), both))
         return sorted(pairs, key=lambda pair: pair.correlation)
+
+
+def _by_level(result: Result) -> tuple[Array | None, Array]:
+    """Where the noise is sampled: each level's part of the groups' power, and its draws of 1/σ²."""
+    if not result.has("constant_data", "group_power_by_level"):
+        return None, np.empty(0)
+    levels = result.select("noise_std" if "noise_std" in result.fields else "noise_scale", {})
+    precisions = levels.reshape(result.chains, result.draws, -1) ** -2
+    return result.constant("group_power_by_level"), precisions
 
 
 @remembered

@@ -57,7 +57,7 @@ class Setup:
 
     def recording(self, voltages: ArrayLike, name: str = "voltages") -> Recording:
         """Return one frame, from an array laid out like a voltage file and in the same unit."""
-        array = dense_numbers(np.asarray(voltages), name, missing=True)
+        array = dense_numbers(np.ma.asarray(voltages), name, missing=True)
         frames = self.frames([array], name, name)
         if len(frames) > 1:
             raise InputError(f"{name} holds {len(frames)} frames. Pass them one at a time.")

@@ -28,7 +28,7 @@ from splitmc.models.eit.likelihood.model_error import Term, fit_sizes, whitener_
 from splitmc.models.eit.settings import ImagingSettings
 from splitmc.problems.composition import FieldPrior
 from splitmc.problems.layout import Measurements
-from splitmc.problems.prior import SizedPrior
+from splitmc.problems.priors.field import SizedPrior
 from splitmc.stages import stage
 
 # Shares of the signal. A smooth field cannot form an edge, and a mesh error corrected at the

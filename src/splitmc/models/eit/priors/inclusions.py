@@ -15,7 +15,7 @@ from splitmc.models.eit.settings import ImagingSettings
 from splitmc.problems.inclusions import THRESHOLD, InclusionPrior
 from splitmc.problems.layout import Layout
 from splitmc.problems.nonlinear import NonlinearProblem
-from splitmc.problems.prior import GaussianPrior
+from splitmc.problems.priors.gaussian import GaussianPrior
 
 # Objects seldom touch the wall, so the threshold rises within this share of the radius from it.
 _MARGIN, _RISE = 0.1, 2.0

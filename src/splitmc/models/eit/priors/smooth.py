@@ -12,7 +12,7 @@ from splitmc.models.eit.settings import ImagingSettings
 from splitmc.problems.composition import composed
 from splitmc.problems.layout import Layout
 from splitmc.problems.nonlinear import NonlinearProblem
-from splitmc.problems.prior import GaussianPrior
+from splitmc.problems.priors.gaussian import GaussianPrior
 
 STD = 0.7
 CORRELATION_LENGTH = 0.25  # of the tank's radius

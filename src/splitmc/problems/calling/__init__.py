@@ -1,0 +1,1 @@
+"""Calling a function of the user: its arguments, its failures and its differences."""

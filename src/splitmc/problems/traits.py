@@ -1,0 +1,18 @@
+"""What sets a problem apart, as far as the choice of a sampler goes."""
+
+from enum import Enum
+
+FEW_UNKNOWNS = 16
+
+
+class Trait(Enum):
+    """Each value completes the words "cannot take"."""
+
+    SCALES = "unknown scales"
+    GROUPS = "a noise level for each group"
+    LENGTH = "an unknown correlation length"
+    STUDENT = "Student's t noise"
+    SPARSE = "a SparsePrior"
+    GAPS = "data that are masked in some of their columns"
+    MANY = f"more than {FEW_UNKNOWNS} unknowns"
+    VAST = "unknown scales among so many data and unknowns"

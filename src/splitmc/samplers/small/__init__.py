@@ -1,0 +1,1 @@
+"""Nonlinear problems with few unknowns, however curved."""
