@@ -15,7 +15,9 @@ def _cubics(b, x):
 
 def _cycles(b, x):
     waves = [(12, b[1], b[2]), b[3:6], b[6:9]]
-    return b[0] + sum(c * np.cos(2 * np.pi * x / p) + s * np.sin(2 * np.pi * x / p) for p, c, s in waves)
+    return b[0] + sum(
+        c * np.cos(2 * np.pi * x / p) + s * np.sin(2 * np.pi * x / p) for p, c, s in waves
+    )
 
 
 MODELS = {

@@ -19,7 +19,9 @@ def sblrc(data):
 def kilpisjarvi_mod(data):
     A = np.column_stack([np.ones(data["N"]), data["x"]])
     mean, std = ([data[f"{part}alpha"], data[f"{part}beta"]] for part in ("pmu", "ps"))
-    problem = sm.LinearProblem(A, data["y"], noise_std="unknown", prior=sm.GaussianPrior(mean, std=std))
+    problem = sm.LinearProblem(
+        A, data["y"], noise_std="unknown", prior=sm.GaussianPrior(mean, std=std)
+    )
     return problem, lambda p: [p["x"], p["noise_std"]]
 
 
@@ -65,7 +67,11 @@ def compared(case, seed, **options):
     parts = [part.values for part in quantities(run.posterior)]
     draws = np.hstack([part.reshape(part.shape[0] * part.shape[1], -1) for part in parts])
     mean, std = np.array([[r["mean"], r["std"]] for r in stored["reference"].values()]).T
-    return run, np.abs((draws.mean(axis=0) - mean) / std).max(), np.abs(draws.std(axis=0) / std - 1).max()
+    return (
+        run,
+        np.abs((draws.mean(axis=0) - mean) / std).max(),
+        np.abs(draws.std(axis=0) / std - 1).max(),
+    )
 
 
 def rows():

@@ -18,6 +18,7 @@ from splitmc.reports.figures import (
     plot_std,
     plot_trace,
 )
+from splitmc.reports.parameters import plot_pairs, plot_scale
 from splitmc.views import view_of
 from splitmc.views.groups.figures import (
     plot_competition,
@@ -38,9 +39,11 @@ __all__ = [
     "plot_ias",
     "plot_image",
     "plot_intervals",
+    "plot_pairs",
     "plot_parcels",
     "plot_ranks",
     "plot_residuals",
+    "plot_scale",
     "plot_std",
     "plot_time_courses",
     "plot_trace",

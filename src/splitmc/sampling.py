@@ -63,17 +63,18 @@ def sample(
 
     Args:
         problem: A `LinearProblem`, `NonlinearProblem` or `GroupSparseProblem`.
-        sampler: For these in turn: "exact"; "hmc", "pcn", "linear" or "laplace"; "collapsed" or
-            "gibbs". The first of each is the default.
+        sampler: For these in turn: "exact" or "gibbs"; "mixture", "hmc", "pcn", "linear" or
+            "laplace"; "collapsed" or "gibbs". The default is the first that can take the problem.
         draws: Per chain, before thinning. By default 1,000, but 2,500 for "pcn" and 500 for
-            "collapsed".
+            "collapsed". A hierarchical problem then gets 4,000 independent draws, or chains that go
+            on until the verdict passes, for at most ten times as many.
         warmup: The steps per chain that tune it and are dropped. Independent draws have none.
         chains: By default 4, or 1 for independent draws.
         rng: A seed or a Generator. The result records the seed.
         workers: How many chains, or blocks of independent draws, run at once. By default one for
             each core. With 1, everything runs on the calling thread.
         init: Where the chains start: one point, or a row for each chain. It is x, or θ for a
-            group-sparse problem. By default they start dispersed.
+            group-sparse problem, or a dict of named parameters. By default they start dispersed.
         out: The result file. Draws then go to disk as they come, with checkpoints.
         force: Replace an existing `out`.
         resume: Go on with the run at `out`, if there is one, to a total of `draws`. Settings that

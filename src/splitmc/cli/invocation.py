@@ -71,6 +71,8 @@ class _Input(click.types.StringParamType):
             if self._or_number:
                 float(text)
                 return text
+        if self._or_number and text == "unknown":
+            return text
         if isinstance(ctx.obj, Replay) and ctx.obj.home != Path():
             return os.path.join(ctx.obj.home, os.path.expanduser(text))
         if os.path.isfile(name := os.path.expanduser(split_source(text)[0])):

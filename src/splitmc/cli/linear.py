@@ -10,7 +10,7 @@ from splitmc.cli.execute import execute
 from splitmc.cli.invocation import INPUT, NUMBER_OR_INPUT, Invocation
 from splitmc.cli.jobs import Job
 from splitmc.cli.options import run_flags
-from splitmc.cli.sampler_flags import gaussian_flags
+from splitmc.cli.sampler_flags import POSITIVE, gaussian_flags
 
 
 def _file(flag: str, text: str, **form: Any) -> Any:
@@ -29,13 +29,22 @@ def _numbers(flag: str, metavar: str, text: str) -> Any:
     required=True,
     multiple=True,
 )
-@_numbers("--noise-std", "S", "A number, or a file with one for each datum.")
+@_numbers("--noise-std", "S", "A number, a file with one for each datum, or 'unknown'.")
 @_file("--noise-cov", "In place of that, the noise's covariance.")
+@_numbers("--noise-scale", "S", "A factor on a given noise: a number, or 'unknown'.")
+@_file("--noise-groups", "A number for each datum. Equal ones share an unknown noise level.")
+@click.option(
+    "--noise-df", type=POSITIVE, metavar="N", help="Student's t noise, for outliers. Try 4."
+)
 @_numbers("--prior-mean", "M", "A number or a file.  [default: 0]")
-@_numbers("--prior-std", "S", "A number or a file.  [default: 1]")
+@_numbers("--prior-std", "S", "A number, a file, or 'unknown'.  [default: 1]")
 @_file("--prior-whitener", "Or a square or tall L: L(x - mean) is white.")
 @_file("--prior-covariance", "Or the prior's covariance.")
 @_file("--prior-precision", "Or its inverse.")
+@_file("--prior-sparse", "Or a transform D: D(x - mean) is sparse, as edges or spikes are.")
+@_file("--prior-points", "Or the unknowns' places, a row each, for a smooth Matérn field.")
+@_numbers("--prior-scale", "S", "A factor on x - mean: a number, or 'unknown'.")
+@_numbers("--correlation-length", "L", "For --prior-points.  [default: unknown]")
 @click.option(
     "--shape",
     type=click.IntRange(1),
@@ -57,22 +66,23 @@ def command(
     data: tuple[str, ...],
     shape: tuple[int, int] | None,
     order: Literal["C", "F"],
-    **sources: str | None,
+    **sources: str | float | None,
 ) -> None:
-    """Draw from the posterior of b = A x + noise, with Gaussian noise and a Gaussian prior.
+    """Draw from the posterior of b = A x + noise.
 
     A file is .npy, .npz (SciPy sparse too), .mat, .mtx or text. FILE:NAME picks a variable.
 
     \b
     Examples:
       splitmc linear --matrix A.npz --data b.csv --noise-std 0.01 --prior-std 2
+      splitmc linear --matrix A.npz --data b.csv --noise-std unknown --prior-std unknown
       splitmc linear --matrix all.mat:A --data all.mat:b --noise-std 0.01 \\
           --prior-whitener all.mat:L --shape 200 100 --order F --draws 10000
     """
     from splitmc.files.paths import split_source
     from splitmc.models.matrix_files import read_problem
 
-    given = {name: source for name, source in sources.items() if source is not None}
+    given = {name: str(source) for name, source in sources.items() if source is not None}
 
     def build(source: str, deadline: float | None) -> Any:
         return read_problem({**given, "data": source}, shape, order)

@@ -42,7 +42,7 @@ _PATH = click.Path(path_type=Path, readable=False)
 _FLAGS: dict[str, tuple[Any, str, str]] = {
     "sampler": (str, "NAME", "The sampler, if not the default one for this kind of problem."),
     "chains": (_Count(1), "N", "Chains.  [default: 4, or 1 for independent draws]"),
-    "draws": (_Count(1), "N", "Draws per chain.  [default: hmc and collapsed run to convergence]"),
+    "draws": (_Count(1), "N", "Draws per chain.  [default: most chains run to convergence]"),
     "warmup": (_Count(0), "N", "Steps per chain that tune it, and are dropped."),
     "seed": (_Count(0), "N", "The seed, which decides the draws.  [default: random, recorded]"),
     "thin": (_Count(1), "N", "Store one draw in N.  [default: as many as fit in 1 GB]"),

@@ -13,6 +13,7 @@ from splitmc.diagnostics.screening import Screen
 from splitmc.errors import told_apart
 from splitmc.files.shell import command_line
 from splitmc.results.reading import Result
+from splitmc.results.scales import learned
 
 TAIL_SHARE = 0.5
 """The tail ESS that is needed, as a share of the bulk ESS that is."""
@@ -24,6 +25,17 @@ _FIT_CHANCE = 1e-4
 _FIT_MARGIN = 1.2
 
 _OTHER_SAMPLER = {"pcn": " or use --sampler hmc", "gibbs": " or use --sampler collapsed"}
+
+_SCALE_TEXTS = {
+    "undetermined": "The data leave {name} undetermined: its posterior is much like its prior, so "
+    "the result depends on that prior.",
+    "upper limit": "The data leave {name} undetermined, but for an upper limit of about "
+    "{high:.3g}. Below that it follows its prior.",
+    "lower limit": "The data leave {name} undetermined, but for a lower limit of about {low:.3g}. "
+    "Above that it follows its prior.",
+    "beyond": "The data pull {name} above {low:.3g}, where its prior has almost no weight. Check "
+    "that prior and its unit.",
+}
 
 
 class Expectations(NamedTuple):
@@ -192,9 +204,9 @@ def of_sampler(
         )
     if count := events(result, "nonfinite"):
         yield Finding(
-            f"The model gave NaN or infinite values at {counted(count, 'proposal')}. They were "
-            "rejected, which treats those points as impossible. If they are not, repair the "
-            "model there and run again with --force.",
+            f"The model gave NaN or infinite values, or its solver failed, in "
+            f"{counted(count, 'step')}. Those proposals were rejected, which treats their points "
+            "as impossible. If they are not, repair the model there and run again with --force.",
             fails=False,
         )
 
@@ -235,6 +247,19 @@ def of_fit(result: Result, rms: float | None, expected: Expectations) -> Iterato
             f"noise model predicts, so the posterior may be wider than it need be. Check {noise}.",
             fails=False,
         )
+
+
+def of_scales(result: Result) -> Iterator[Finding]:
+    """Scales that owe more to their priors than to the data."""
+    found = list(learned(result))
+    for word, text in _SCALE_TEXTS.items():
+        if alike := [scale for scale in found if scale.word == word]:
+            name, index, (low, _, high), _ = alike[0]
+            text = text.format(name=result.label(name, index), low=low, high=high)
+            if others := [result.label(scale.name, scale.position) for scale in alike[1:]]:
+                more = f" and {len(others) - 3:,} more" * (len(others) > 3)
+                text += f" So it is with {', '.join(others[:3])}{more}."
+            yield Finding(text, fails=False)
 
 
 def counted(count: int, noun: str) -> str:

@@ -95,6 +95,7 @@ def judge(result: Result, expected: Expectations, min_ess: float | None) -> Verd
     rms = _residual_rms(result)
     found += findings.of_sampler(result, acceptance, divergences)
     found += findings.of_fit(result, rms, expected)
+    found += findings.of_scales(result)
     failures = [finding.text for finding in found if finding.fails]
     return Verdict(
         converged=not failures,

@@ -1,17 +1,22 @@
 """A linear problem from the files of its matrix, its data, its noise and its prior."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any, Literal
 
 import numpy as np
+from scipy.sparse import issparse
 
 from splitmc.errors import InputError
 from splitmc.files.arrays import read_matrix, read_vector
 from splitmc.files.limits import shape_text
 from splitmc.problems.layout import Layout
 from splitmc.problems.linear import LinearProblem
+from splitmc.problems.priors.field import ArrayPrior
 from splitmc.problems.priors.gaussian import GaussianPrior
+from splitmc.problems.priors.matern import MaternPrior
+from splitmc.problems.priors.sparse import SparsePrior
+from splitmc.problems.scales.scale import UNKNOWN
 from splitmc.problems.validation import positive_vector, vector
 
 # The variables to look for in a file that holds several. Other flags look for their own name.
@@ -20,7 +25,11 @@ _USUAL_NAMES = {
     "data": ("b", "y"),
     "prior_mean": ("prior_mean", "x0"),
     "prior_whitener": ("prior_whitener", "L"),
+    "prior_sparse": ("prior_sparse", "D"),
 }
+_MATRIX_PRIORS = tuple(
+    f"prior_{word}" for word in ("whitener", "covariance", "precision", "sparse", "points")
+)
 
 
 def read_problem(
@@ -36,8 +45,12 @@ def read_problem(
     files = _Files(sources)
     noise = files.one_of("noise_std", "noise_cov")
     if noise is None:
-        raise InputError("State the noise, with --noise-std or --noise-cov.")
-    kind = files.one_of("prior_std", "prior_whitener", "prior_covariance", "prior_precision")
+        raise InputError(
+            "State the noise, with --noise-std or --noise-cov. --noise-std unknown infers it."
+        )
+    # Beside a matrix, --prior-std can only be its unknown factor, or a Matérn field's own.
+    beside = sources.get("prior_std") == UNKNOWN or "prior_points" in sources
+    kind = files.one_of(*["prior_std"] * (not beside), *_MATRIX_PRIORS) or files.one_of("prior_std")
 
     b = read_vector(sources["data"], what="--data", prefer=_USUAL_NAMES["data"])
     A = files.matrix("matrix", axis=0, size=len(b), of=f"data in {sources['data']}")
@@ -51,48 +64,76 @@ def read_problem(
             )
         constants["grid_index"] = ("row", "column"), np.arange(n).reshape(shape, order=order)
 
-    mean = files.numbers("prior_mean", n, positive=False) if "prior_mean" in sources else 0.0
-    if kind is None:
-        files.notes.append(
-            "No prior was given, so each unknown has the prior standard deviation 1."
-        )
-        prior = GaussianPrior(mean, std=1.0)
-    elif kind == "prior_std":
-        prior = GaussianPrior(mean, std=files.numbers(kind, n))
-    else:
-        matrix = files.matrix(kind, axis=1, size=n, of=unknowns)
-        with files.naming(kind):
-            prior = GaussianPrior(mean, **{kind.removeprefix("prior_"): matrix})
-
-    if noise == "noise_std":
-        level = files.numbers(noise, m)
-    else:
-        level = files.matrix(noise, axis=0, size=m, of="data")
+    prior = _prior(files, kind, n, unknowns)
+    statistics: dict[str, Any] = {}
+    if noise == "noise_cov":
+        statistics[noise] = files.matrix(noise, axis=0, size=m, of="data")
+    for name in {"noise_std", "noise_scale"} & sources.keys():
+        statistics[name] = files.scale(name, m)
+    if "noise_groups" in sources:
+        labels = files.numbers("noise_groups", m, positive=False)
+        statistics["noise_groups"] = labels if np.any(labels % 1) else labels.astype(np.int64)
+        if not any(isinstance(value, str) for value in statistics.values()):
+            raise InputError("--noise-groups needs --noise-std unknown or --noise-scale unknown.")
+    if "noise_df" in sources:
+        statistics["noise_df"] = float(sources["noise_df"])
     layout = Layout(
         constants=constants,
         settings={**sources, "shape": shape and list(shape), "order": order},
         notes=tuple(files.notes),
     )
-    with files.naming(noise):
-        return LinearProblem(A, b, **{noise: level}, prior=prior, layout=layout)
+    with files.naming(noise) if len(statistics) == 1 and kind != "prior_sparse" else nullcontext():
+        return LinearProblem(A, b, **statistics, prior=prior, layout=layout)
+
+
+def _prior(files: "_Files", kind: str | None, n: int, unknowns: str) -> ArrayPrior:
+    given = files.sources
+    mean = files.numbers("prior_mean", n, positive=False) if "prior_mean" in given else 0.0
+    if "correlation_length" in given and kind != "prior_points":
+        raise InputError("--correlation-length needs the unknowns' places, in --prior-points.")
+    if kind in (None, "prior_std"):
+        if not {"prior_std", "prior_scale"} & given.keys():
+            files.notes.append(
+                "No prior was given, so each unknown has the prior standard deviation 1."
+            )
+        std = files.scale("prior_std", n) if kind else 1.0
+        return GaussianPrior(mean, std=std, scale=files.scale("prior_scale", 1, 1.0))
+    flag = files.one_of("prior_std", "prior_scale") or "prior_scale"
+    scale = files.scale(flag, 1, UNKNOWN if kind in ("prior_sparse", "prior_points") else 1.0)
+    matrix = files.matrix(kind, axis=int(kind != "prior_points"), size=n, of=unknowns)
+    length = files.scale("correlation_length", 1, UNKNOWN)
+    with files.naming(kind):
+        if kind == "prior_points":
+            return MaternPrior(
+                matrix.toarray() if issparse(matrix) else matrix, scale, length, mean
+            )
+        if kind == "prior_sparse":
+            return SparsePrior(matrix, scale, mean=mean)
+        return GaussianPrior(mean, **{kind.removeprefix("prior_"): matrix}, scale=scale)
 
 
 class _Files:
     """Reads what each flag names, so that every message tells the flag and the file."""
 
     def __init__(self, sources: dict[str, str]) -> None:
-        self._sources = sources
+        self.sources = sources
         self.notes: list[str] = []
 
+    def scale(self, name: str, size: int, default: Any = None) -> Any:
+        """The word "unknown", or else as `numbers`."""
+        if name not in self.sources:
+            return default
+        return UNKNOWN if self.sources[name] == UNKNOWN else self.numbers(name, size)
+
     def one_of(self, *names: str) -> str | None:
-        given = [name for name in names if name in self._sources]
+        given = [name for name in names if name in self.sources]
         if len(given) > 1:
             raise InputError(f"Give only one of {' and '.join(map(_flag, given))}.")
         return given[0] if given else None
 
     def matrix(self, name: str, *, axis: int, size: int, of: str) -> Any:
         """A matrix with `size` entries along `axis`, transposed if it fits only so."""
-        source, side = self._sources[name], ("row", "column")[axis]
+        source, side = self.sources[name], ("row", "column")[axis]
         matrix = read_matrix(source, what=_flag(name), prefer=_USUAL_NAMES.get(name, (name,)))
         if size not in matrix.shape:
             raise InputError(
@@ -106,7 +147,7 @@ class _Files:
 
     def numbers(self, name: str, size: int, positive: bool = True) -> Any:
         """`size` numbers, from one number or from a file of one or of `size`."""
-        source = self._sources[name]
+        source = self.sources[name]
         try:
             values: Any = float(source)
         except ValueError:
@@ -127,7 +168,7 @@ class _Files:
             raise InputError(f"{self._where(name)}: {error}") from None
 
     def _where(self, name: str) -> str:
-        return f"{self._sources[name]} ({_flag(name)})"
+        return f"{self.sources[name]} ({_flag(name)})"
 
 
 def _flag(name: str) -> str:

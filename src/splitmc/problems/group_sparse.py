@@ -50,6 +50,8 @@ class GroupSparseProblem:
     """
 
     kind: ClassVar[str] = "group_sparse"
+    signal_power: float
+    group_power: Array
 
     def __init__(
         self,
@@ -96,7 +98,10 @@ class GroupSparseProblem:
         count, more = len(dictionary.labels), {}
         self.hyper_shape = positive_vector(hyper_shape, "hyper_shape", count)
         if isinstance(hyper_scale, str) and is_sampled(hyper_scale, "hyper_scale"):
-            more, hyper_scale = {"hyper_factor": log_normal(1 / _UNKNOWN_RANGE, _UNKNOWN_RANGE)}, None
+            more, hyper_scale = (
+                {"hyper_factor": log_normal(1 / _UNKNOWN_RANGE, _UNKNOWN_RANGE)},
+                None,
+            )
         elif is_sampled(hyper_scale, "hyper_scale"):
             more = {"hyper_scale": table_of(hyper_scale, "hyper_scale")}
             hyper_scale = hyper_scale.median()
@@ -163,7 +168,9 @@ class GroupSparseProblem:
         """The same problem, whitened by other noise levels."""
         other, old, noise = copy.copy(self), self.dictionary, self.hierarchy.noise
         factors = noise.levels(self.hierarchy.scales.medians) / noise.levels(logs)
-        other._take(Dictionary(factors[:, None] * old.matrix, old.labels[old.group_of]), noise.root(logs))
+        other._take(
+            Dictionary(factors[:, None] * old.matrix, old.labels[old.group_of]), noise.root(logs)
+        )
         return other
 
     def unflatten(self, columns: Array) -> Array:

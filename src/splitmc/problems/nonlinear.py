@@ -213,7 +213,9 @@ class NonlinearProblem:
         if not self._differences:
             usual = self.given(self.hierarchy.scales.medians)
             spreads, weights = usual.prior.root.diagonal() ** 0.5, usual.noise.diagonal() ** -0.5
-            self._differences.append(Differences(self.model.many, self.prior.mean, spreads, weights))
+            self._differences.append(
+                Differences(self.model.many, self.prior.mean, spreads, weights)
+            )
         return self._differences[0]
 
     def slope(self, x: Array, direction: Array, step: float) -> Array:

@@ -1,5 +1,6 @@
 """What sets a problem apart, as far as the choice of a sampler goes."""
 
+from collections.abc import Collection
 from enum import Enum
 
 FEW_UNKNOWNS = 16
@@ -16,3 +17,7 @@ class Trait(Enum):
     GAPS = "data that are masked in some of their columns"
     MANY = f"more than {FEW_UNKNOWNS} unknowns"
     VAST = "unknown scales among so many data and unknowns"
+
+
+def listed(traits: Collection[Trait]) -> str:
+    return " or ".join(trait.value for trait in Trait if trait in traits)

@@ -5,23 +5,30 @@ from collections.abc import Iterator
 import numpy as np
 
 from splitmc.diagnostics.verdict import Verdict
-from splitmc.reports import figures
+from splitmc.reports import figures, parameters
 from splitmc.reports.summary import whole
 from splitmc.reports.tiles import Block, Picture, TextTable, number, picture
 from splitmc.reports.view import View
-from splitmc.results import quantities
+from splitmc.results import quantities, scales
 
 _MOST_FIELDS = 8
 _MOST_ROWS = 40
+_MOST_SCALES = 12
 
 
 def field_blocks(view: View) -> Iterator[Block]:
     """The fields that the view does not show itself."""
     result = view.result
     names = [name for name in result.fields if name not in view.shown_fields()]
-    drawn = [name for name in names if result.size(name) > 1]
+    sampled = scales.scale_names(result)
+    drawn = [name for name in names if result.size(name) > 1 and name not in sampled]
     for name in drawn[:_MOST_FIELDS]:
-        tiles = [picture(p, result, name) for p in (figures.plot_intervals, figures.plot_std)]
+        if parameters.is_picture(result, name):
+            tiles = [
+                picture(parameters.paint, result, name, q, height=3.6) for q in ("mean", "std")
+            ]
+        else:
+            tiles = [picture(p, result, name) for p in (figures.plot_intervals, figures.plot_std)]
         yield Block(name, "", tiles)
     if left_out := drawn[_MOST_FIELDS:]:
         yield Block("Not drawn", f"The verdict also covers {', '.join(left_out)}.", [])
@@ -44,6 +51,37 @@ def field_blocks(view: View) -> Iterator[Block]:
             "Upper quartile",
         )
         yield Block("In numbers", "", [TextTable(head, rows)])
+
+
+def parameter_blocks(view: View) -> Iterator[Block]:
+    """A few parameters in pairs, and the sampled scales against their priors."""
+    result = view.result
+    sampled, few = scales.scale_names(result), parameters.few_unknowns(result)
+    if len(few) > 1 and {name for name, _ in few} - {*view.shown_fields()}:
+        columns = min(12, 3 + 2 * len(few))
+        yield Block(
+            "Pairs",
+            "A narrow or curved cloud means that the data fix a combination of two parameters "
+            "better than either.",
+            [picture(parameters.plot_pairs, result, columns=columns, height=0.85 * columns)],
+        )
+    each = [(name, index) for name in sampled for index in range(result.size(name))]
+    if each:
+        # Many noise levels must not crowd out the other scales.
+        each.sort(key=lambda scale: result.size(scale[0]) > _MOST_SCALES // 2)
+        text = "Where the data determine a scale, its posterior is far narrower than its prior."
+        if len(each) > _MOST_SCALES:
+            text += f" These are the first {_MOST_SCALES} of {len(each):,}."
+        tiles = [
+            picture(parameters.plot_scale, result, *scale, columns=4, height=2.2)
+            for scale in each[:_MOST_SCALES]
+        ]
+        many = [name for name in sampled if result.size(name) > _MOST_SCALES // 2]
+        yield Block(
+            "Scales",
+            text,
+            tiles + [picture(figures.plot_intervals, result, name, columns=12) for name in many],
+        )
 
 
 def fit_blocks(view: View) -> Iterator[Block]:

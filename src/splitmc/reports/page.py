@@ -25,7 +25,8 @@ def write_report(path: Path, view: View, verdict: Verdict) -> None:
     result = view.result
     parts = {}
     if result.draws:
-        parts["Result"] = [*view.blocks(), *blocks.field_blocks(view), *blocks.fit_blocks(view)]
+        general = (blocks.field_blocks, blocks.parameter_blocks, blocks.fit_blocks)
+        parts["Result"] = [*view.blocks(), *(block for each in general for block in each(view))]
         parts["Chains"] = list(blocks.chain_blocks(view, verdict))
     recorded = {k: result.attrs[k] for k in ("sampler", "seed", "warmup") if k in result.attrs}
     origin = {} if result.own else result.groups["posterior"].attrs

@@ -5,14 +5,18 @@ import re
 import textwrap
 from typing import Any
 
+import numpy as np
+
 from splitmc.diagnostics.findings import MAX_DIVERGING, TAIL_SHARE, counted
 from splitmc.diagnostics.mixing import RHAT_STRICT
 from splitmc.diagnostics.verdict import Verdict
 from splitmc.reports.view import View
 from splitmc.results.reading import Result
+from splitmc.results.scales import scale_names
 
 _WIDTH = 100
 _TOP_GROUPS = 5
+_MOST_ROWS = 16
 COMMAND = re.compile(r"(splitmc resume .*?(?:--draws \d+|$)|--[a-z-]+(?: \d+| hmc| collapsed)?)")
 """What a reader of a warning would type, which must not break across lines."""
 
@@ -106,6 +110,8 @@ def text(view: View, verdict: Verdict) -> str:
     lines.append(f"  {description(result)}")
     rows = [(label, f"{value:<8}({aim})") for label, value, aim in figure_rows(view, verdict)]
     lines += _table(rows + list(result.decoded("facts").items()))
+    if rows := _parameter_rows(view):
+        lines += ["Median (5 % to 95 %):", *_table(rows)]
     if verdict.parcels:
         top = [p for p in verdict.parcels[:_TOP_GROUPS] if p["probability"] >= 0.005]
         lines.append(f"Most probable {view.ranked}s:{'' if top else ' none is active'}")
@@ -118,6 +124,19 @@ def text(view: View, verdict: Verdict) -> str:
         )
     # Names come from users' files, and must not steer the terminal.
     return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)
+
+
+def _parameter_rows(view: View) -> list[tuple[str, str]]:
+    """The sampled scales, and any few parameters that the user has named."""
+    result = view.result
+    rows: list[tuple[str, str]] = []
+    named = result.fields.keys() - {"x"} if type(view) is View and result.own else ()
+    for name in result.fields:
+        if name in (*named, *scale_names(result)) and len(rows) + result.size(name) <= _MOST_ROWS:
+            for index in range(result.size(name)):
+                low, middle, high = np.quantile(result.series(name, index), [0.05, 0.5, 0.95])
+                rows.append((result.label(name, index), f"{middle:.4g} ({low:.4g} to {high:.4g})"))
+    return rows
 
 
 def _table(rows: list[tuple[str, str]]) -> list[str]:

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import Any, Literal
 
 from splitmc.errors import InputError
-from splitmc.problems.traits import Trait
+from splitmc.problems.traits import Trait, listed
 from splitmc.samplers.kernel import Kernel
 
 
@@ -16,7 +16,7 @@ class Sampler:
     """Where a kernel lives, and its defaults.
 
     Attributes:
-        home: "module:class", inside `splitmc.samplers`.
+        home: "module:class" or a function that picks one, inside `splitmc.samplers`.
         draw_kind: "mcmc" for a MarkovKernel, and otherwise what an IndependentKernel draws from.
         draws: The default number of draws per chain.
         warmup: The default number of warm-up steps per chain.
@@ -39,7 +39,7 @@ class Sampler:
         return self.draw_kind == "mcmc"
 
     def kernel_class(self, traits: Collection[Trait] = ()) -> Callable[..., Kernel]:
-        module, name = (is_hierarchical(traits) and self.hierarchical or self.home).split(":")
+        module, name = ((is_hierarchical(traits) and self.hierarchical) or self.home).split(":")
         return getattr(import_module(f"splitmc.samplers.{module}"), name)
 
     def option_defaults(self) -> dict[str, Any]:
@@ -60,7 +60,7 @@ SAMPLERS: dict[str, dict[str, Sampler]] = {
             hierarchical="scales.exact:ExactScales",
         ),
         "gibbs": Sampler(
-            "scales.gibbs:ScaleGibbs", "mcmc", warmup=300, max_draws=20_000, takes=_ALL
+            "scales.gibbs:linear_chain", "mcmc", warmup=300, max_draws=10_000, takes=_ALL
         ),
     },
     "nonlinear": {
@@ -116,7 +116,7 @@ def choose(kind: str, traits: frozenset[Trait], name: Any, options: Collection[s
             f"Choose from: {', '.join(able)}."
         )
     if name not in able:
-        lacks = " or ".join(t.value for t in Trait if t in traits - table[name].takes)
+        lacks = listed(traits - table[name].takes)
         raise InputError(
             f"The sampler {name} cannot take {lacks}. For this problem choose from: "
             f"{', '.join(able)}."

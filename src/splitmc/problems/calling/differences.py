@@ -34,7 +34,7 @@ class Differences:
         self.precision = self._measured_precision(centre)
 
     def jacobian(self, x: Array, here: Array | None = None) -> Array:
-        """(m, n). Given the values `here`, a precise model gets one-sided steps, at half the cost."""
+        """(m, n). Given the values `here`, a precise model gets cheaper, one-sided steps."""
         one_sided = here is not None and self.precision < 1e-14
         share = self.precision ** (1 / 2 if one_sided else 1 / 3)
         steps, longest = share * self._sizes(x), self._spreads * min(1e3 * share, _LARGEST_STEP)

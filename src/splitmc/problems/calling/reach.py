@@ -35,7 +35,9 @@ def reach(
     def change(log: float) -> float:
         """Its logarithm: the median over the directions, where a failure counts as vast."""
         with np.errstate(all="ignore"):
-            moved = noise.whiten(np.nan_to_num(many(x + np.exp(log) * directions.T) - here, nan=np.inf).T)
+            moved = noise.whiten(
+                np.nan_to_num(many(x + np.exp(log) * directions.T) - here, nan=np.inf).T
+            )
             sizes = np.log(np.linalg.norm(moved, axis=0))
         return float(np.median(np.clip(np.nan_to_num(sizes, nan=700), -700, 700)))
 

@@ -53,7 +53,8 @@ def table_of(distribution: Any, name: str, shape: tuple[int, ...] = ()) -> Array
         wanted = f"one for each of the {shape[0]} groups" if shape else "single numbers"
         raise InputError(
             f"The distribution of {name} has arguments of shape {marginal.shape}. Give {wanted}."
-            + " For a level in each group, add noise_groups=." * name.startswith("noise")
+            + " For a level in each group, add noise_groups=."
+            * name.startswith("noise")
             * (not shape)
         )
     if np.max(distribution.cdf(0.0)) > _NEGLIGIBLE:

@@ -20,7 +20,9 @@ from splitmc.run.record.store import rows_at_once
 
 
 def contents_of(
-    record: Record, fit: Callable[[list[dict[str, Array]]], Group] | None = None, consume: bool = False
+    record: Record,
+    fit: Callable[[list[dict[str, Array]]], Group] | None = None,
+    consume: bool = False,
 ) -> Contents:
     """The whole result or, without the `fit` for some draws of x, that of an unfinished run.
 
@@ -56,7 +58,9 @@ def contents_of(
     if fit:
         blocks = _rows(record, False, "checkpoint")
         stored_rows = [row for _, _, rows in blocks for row in rows]
-        small["fit"] = fit([{k: np.array(r[k]) for k in tracks.names(r.dtype)} for r in stored_rows])
+        small["fit"] = fit(
+            [{k: np.array(r[k]) for k in tracks.names(r.dtype)} for r in stored_rows]
+        )
     else:
         groups.pop("checkpoint", None)
     groups |= {name: with_coordinates(frame, group) for name, group in small.items() if group}

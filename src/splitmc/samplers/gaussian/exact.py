@@ -28,9 +28,9 @@ class Exact:
             max_iterations=max_iterations,
             low_memory=low_memory,
         )
-        self.estimates: dict[str, Variables] = {"map": {"x": sampler.mean}}
+        self.estimates: dict[str, Variables] = {"map": {"x": sampler.mean.ravel()}}
         self.block_size = sampler._block_size
         self.facts = {"Method": sampler.description}
 
     def block(self, rng: np.random.Generator, size: int) -> Array:
-        return self._sampler._fill(rng, np.empty((size, len(self._sampler.mean))))
+        return self._sampler._fill(rng, np.empty((size, self._sampler.mean.size)))

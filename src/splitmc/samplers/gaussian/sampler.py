@@ -19,6 +19,7 @@ from splitmc.linalg.machine import (
     thread_count,
 )
 from splitmc.problems.linear import LinearProblem
+from splitmc.problems.traits import listed
 from splitmc.problems.validation import count, positive_number
 from splitmc.problems.whitened import Whitened
 from splitmc.samplers.gaussian.choice import METHODS, methods_by_time
@@ -51,7 +52,7 @@ class GaussianSampler:
     Attributes:
         method: The method in use, never "auto".
         description: The method and its form, in words.
-        mean: The posterior mean, (n,).
+        mean: The posterior mean, (n,). A shape that the prior gives x stands for n throughout.
     """
 
     def __init__(
@@ -69,6 +70,11 @@ class GaussianSampler:
                 f"GaussianSampler needs a LinearProblem, not a {type(problem).__name__}. "
                 "splitmc.sample takes every kind of problem."
             )
+        if problem.traits:
+            raise InputError(
+                f"GaussianSampler cannot take {listed(problem.traits)}, since the posterior is "
+                "then no Gaussian. splitmc.sample can."
+            )
         if method not in METHODS:
             raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
         limits = positive_number(tolerance, "tolerance"), count(max_iterations, "max_iterations")
@@ -84,8 +90,9 @@ class GaussianSampler:
         }
         self.method, self._form = _chosen_form(model, method, forms)
         self.description = f"{self.method} ({self._form.description})"
-        self.mean: Array = problem.prior.mean + model.prior.color(self._form.mean)
-        self._mean = self.mean.copy()
+        self._shape = problem.hierarchy.fields["x"].shape
+        self._mean = problem.prior.mean + model.prior.color(self._form.mean)
+        self.mean: Array = self._mean.reshape(self._shape).copy()
         if not self._form.largest_singular_value < _LARGEST_SINGULAR_VALUE:
             warnings.warn(
                 f"The data are {self._form.largest_singular_value:.0e} times more precise than "
@@ -106,7 +113,7 @@ class GaussianSampler:
         They are exact for "split" and "normal". For "lanczos" they are an estimate, with a
         standard error of at most about 3 %.
         """
-        return np.sqrt(self._form.variances(self._thread_count()))
+        return np.sqrt(self._form.variances(self._thread_count())).reshape(self._shape)
 
     def draw(self, size: int, rng: Seed = None) -> Array:
         """`size` independent draws, as (size, n). `rng` is a seed or a Generator."""
@@ -119,7 +126,7 @@ class GaussianSampler:
         draws = np.empty((size, n))
         jobs = list(self._streams(size, _generator(rng)))
         in_threads(lambda job: self._fill(job[1], draws[job[0]]), jobs, self._thread_count())
-        return draws
+        return draws.reshape(size, *self._shape)
 
     def blocks(self, size: int, rng: Seed = None) -> Iterator[Array]:
         """The draws of `draw(size, rng)` as a series of arrays (k, n), in constant memory."""
@@ -127,7 +134,8 @@ class GaussianSampler:
         threads = self._thread_count()
 
         def block(job: tuple[slice, np.random.Generator]) -> Array:
-            return self._fill(job[1], np.empty((job[0].stop - job[0].start, len(self._mean))))
+            rows = np.empty((job[0].stop - job[0].start, len(self._mean)))
+            return self._fill(job[1], rows).reshape(-1, *self._shape)
 
         def batches() -> Iterator[Array]:
             while jobs := list(islice(streams, threads)):

@@ -50,7 +50,13 @@ class Conditionals:
     """The Gaussians that follow from the one at the logarithms `anchor`."""
 
     def __init__(
-        self, hierarchy: Hierarchy, anchor: Array, directions: Array, masses: Array, mean: Array, rest: Array
+        self,
+        hierarchy: Hierarchy,
+        anchor: Array,
+        directions: Array,
+        masses: Array,
+        mean: Array,
+        rest: Array,
     ) -> None:
         self._hierarchy, self._anchor = hierarchy, anchor
         self._directions, self._rest = directions, rest

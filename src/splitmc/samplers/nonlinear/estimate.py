@@ -18,7 +18,7 @@ _STEP = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class MapEstimate:
-    """The posterior's mode `x`, whether the search `converged`, and any sampled `scales` by name."""
+    """The posterior's mode `x`, whether the search `converged`, and any `scales` by name."""
 
     x: Any
     converged: bool
@@ -43,7 +43,9 @@ def find_map(problem: NonlinearProblem, init: Any = None) -> MapEstimate:
         warn_of_search()
     scales = problem.hierarchy.scales
     named = {name: value[()] for name, value in scales.named(scales.logs(mode.h)).items()}
-    return MapEstimate(problem.arguments.of(mode.given.unwhiten(minimum.z)), minimum.converged, named)
+    return MapEstimate(
+        problem.arguments.of(mode.given.unwhiten(minimum.z)), minimum.converged, named
+    )
 
 
 def in_own_units(problem: NonlinearProblem, minimum: Minimum) -> Minimum:

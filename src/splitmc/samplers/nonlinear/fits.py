@@ -64,7 +64,9 @@ def other_fits(
         if turn % 3:
             centre = mean if turn % 3 == 1 else problem.unwhiten(known.z)
             relative = centre * rng.uniform(0.1, 1.5, (_SCREENED, 1)) * white
-            x = centre + np.where((0 < abs(relative)) & (abs(relative) < abs(x - mean)), relative, x - mean)
+            x = centre + np.where(
+                (abs(relative) > 0) & (abs(relative) < abs(x - mean)), relative, x - mean
+            )
         first = min((_visit(problem, problem.whiten(point)) for point in x), key=lambda f: f.value)
         if np.isfinite(first.value):
             yield fit_from(problem, first.z, deadline, ("lm", "trf")[turn % 2], _OTHER_EVALUATIONS)
@@ -78,7 +80,11 @@ def mirrored_fits(problem: NonlinearProblem, known: Fit, deadline: float | None)
     arguments, n = problem.arguments, problem.size
     hierarchy, x = problem.hierarchy, problem.unwhiten(known.z)
     own = np.concatenate([np.ravel(value) for value in hierarchy.values(x).values()])
-    images = [own * np.where(np.isin(range(n), flipped), -1, 1) for k in (1, 2) for flipped in combinations(range(n), k)]
+    images = [
+        own * np.where(np.isin(range(n), flipped), -1, 1)
+        for k in (1, 2)
+        for flipped in combinations(range(n), k)
+    ]
     for first, second in combinations(range(n), 2):
         gap = second - first
         # A group's unknowns stand side by side, or each beside its like.

@@ -84,11 +84,17 @@ class ScaledHmc:
         if self._linear:
             z, stats = self._split_step(z, logs, gaussian, rng)
         else:
-            shaped = {"centre": gaussian.centre, "directions": gaussian.directions, "masses": gaussian.masses}
-            share = warmup and max(warmup, _TUNED_SHARE)
-            moved, stats = self._hmc_step(state | shaped | {"z": z}, logs, rng, share)
+            shaped = {
+                "centre": gaussian.centre,
+                "directions": gaussian.directions,
+                "masses": gaussian.masses,
+            }
+            late = None if warmup is None else max(warmup, _TUNED_SHARE)
+            moved, stats = self._hmc_step(state | shaped | {"z": z}, logs, rng, late)
             state, z = moved | {key: state[key] for key in shaped}, moved["z"]
-        state, stats["lp"] = self._carried(state | {"h": h, "z": z}, gaussians, gaussian, rng, warmup)
+        state, stats["lp"] = self._carried(
+            state | {"h": h, "z": z}, gaussians, gaussian, rng, warmup
+        )
         return state, stats
 
     def variables(self, state: State, rng: np.random.Generator) -> Variables:
@@ -168,7 +174,9 @@ class ScaledHmc:
         rest = mode.minimum.z - mean @ directions
         gaussians = Conditionals(hierarchy, scales.logs(mode.h), directions, masses, mean, rest)
         for side in (0, 2, -2):
-            logs = scales.logs(mode.h + side * np.sqrt(mode.covariance.diagonal()) * (-1) ** np.arange(scales.size))
+            logs = scales.logs(
+                mode.h + side * np.sqrt(mode.covariance.diagonal()) * (-1) ** np.arange(scales.size)
+            )
             gaussian = gaussians.at(logs)
             weights = [
                 self._potential(gaussian.point(u, gaussian.directions @ u), logs) - u @ u / 2

@@ -51,7 +51,7 @@ def scaled_mode(
     if problem.size > FITTED_DIRECTLY and (mode := _if_linear(problem, x, deadline)):
         return mode
     # Noise that is set too high would hide the basin of the right fit.
-    h = _LOW_NOISE * (np.arange(scales.size) < hierarchy.noise.count)
+    h = np.where(np.arange(scales.size) < hierarchy.noise.count, _LOW_NOISE, 0.0)
     given = problem.given(scales.logs(h))
     minimum = search(given, given.whiten(x), deadline, exact, init is not None)
     covariance = np.eye(scales.size)
@@ -60,7 +60,9 @@ def scaled_mode(
         h, covariance = _Linearised(problem, x).scores(h, deadline)
         given = problem.given(scales.logs(h))
         jacobians = 60 if exact or problem.size <= FITTED_DIRECTLY else 3
-        minimum = minimise(given, given.whiten(x), gradual=False, jacobians=jacobians, deadline=deadline)
+        minimum = minimise(
+            given, given.whiten(x), gradual=False, jacobians=jacobians, deadline=deadline
+        )
         late = deadline is not None and time.monotonic() > deadline
         if late or np.abs(scales.logs(h) - before).max() < _SETTLED:
             break
@@ -98,7 +100,7 @@ class _Linearised:
         noise, scales = hierarchy.noise, hierarchy.scales
         if start is not None:
             start = start.copy()
-            for group in np.flatnonzero(noise.sizes[: noise.count]):
+            for group in np.flatnonzero(noise.sizes[: noise.count]).tolist():
                 own = np.abs(self._residual[noise.group_of == group])
                 size = np.median(own) / 0.7 if noise.df else np.sqrt(np.mean(own**2))
                 start[group] = np.clip(scales.score(group, np.log(size + 1e-300)), -6, 4)
@@ -107,7 +109,7 @@ class _Linearised:
                 precisions = (noise.df + 1) / (noise.df + squares)
 
         def potential(h: Array) -> float:
-            return h @ h / 2 - self.evidence.at(scales.logs(h), precisions).log_evidence
+            return float(h @ h) / 2 - self.evidence.at(scales.logs(h), precisions).log_evidence
 
         h = best_scores(hierarchy, potential, deadline, start)
         return h, walk.spreads(potential, h)

@@ -6,6 +6,7 @@ the values are mostly prior, so a kernel joins them with moves of `walk`.
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def sliced(
         low, high = (trial, high) if trial < score else (low, trial)
 
 
-def power_law(count: float, total: float, power: int) -> Callable[[float], float]:
+def power_law(count: float, total: Any, power: int) -> Callable[[float], float]:
     """The misfit of `count` values whose terms add up to `total` at a scale of 1."""
     log_total = math.log(total) if total > 0 else -math.inf
     return lambda log: count * log + math.exp(min(log_total - power * log, 700))

@@ -68,7 +68,9 @@ class Evidence:
         else:
             gram = stored.gram(variances) * scale**2
             gram.flat[:: self._n + 1] += 1
-            found = _in_unknown_space(gram, variances, model.b, scale * stored.matrix, lambda z: z @ z)
+            found = _in_unknown_space(
+                gram, variances, model.b, scale * stored.matrix, lambda z: float(z @ z)
+            )
         mean = hierarchy.mean
         return Gaussian(found.log_evidence, lambda rng: mean + scale * root.color(found.draw(rng)))
 

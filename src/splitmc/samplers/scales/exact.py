@@ -99,7 +99,9 @@ class ExactScales:
             fit = model.forward((vectors @ (seen / np.where(real, s, 1)))[:, None])[:, 0]
             self._tile(s, seen, model.b - fit)
         sharpest = self._sharpest()
-        return bool(sharpest**2 / (1 + (sharpest * s[0] / s[-1]) ** 2) ** (0.5 + (m >= n) / 2) < _GROWTH)
+        return bool(
+            sharpest**2 / (1 + (sharpest * s[0] / s[-1]) ** 2) ** (0.5 + (m >= n) / 2) < _GROWTH
+        )
 
     def _tile(self, singular_values: Array, seen: Array, rest: Array) -> None:
         self._s, self._seen, self._rest = singular_values, seen, float(rest @ rest)

@@ -1,8 +1,8 @@
 """The Markov chain of a linear problem whose noise or prior is a mixture of Gaussians.
 
-One round draws the scales given x; the precisions of Student's t and the variances of a sparse prior
-given those; the scales again, with x integrated out; and x by the splitting sampler. A problem that
-is too large to factorise does without the third part, and solves by iteration.
+One round draws the scales given x; the precisions of Student's t and the variances of a sparse
+prior given those; the scales again, with x integrated out; and x by the splitting sampler. A
+problem that is too large to factorise does without the third part, and solves by iteration.
 """
 
 import numpy as np
@@ -19,11 +19,11 @@ from splitmc.samplers.scales.iterative import Sweeps, split_draw
 from splitmc.samplers.scales.search import best_scores
 
 _DEAREST_FACTOR = 2e8  # multiply-adds, above which sweeps serve a sparse prior better
-_SPARSE_ROUNDS, _SWEPT_ROUNDS, _SWEEPS = 2, 6, 3
-_RAREST_SOLVE = 0.02
+_SPARSE_ROUNDS = 2
+_RAREST_SOLVE = 0.01
 
 
-def ScaleGibbs(  # noqa: N802 - stands in for a class in the table of samplers
+def linear_chain(
     problem: LinearProblem, deadline: float | None = None, *, disperse: bool = True
 ) -> "_Chain":
     """The chain that suits the problem's size. `disperse=False` starts at the best scales."""
@@ -38,8 +38,12 @@ def ScaleGibbs(  # noqa: N802 - stands in for a class in the table of samplers
                 "Infer it from a part of the data, and give it as a number."
             )
         return _Factorised(problem, deadline, disperse)
-    small = min(m, n) ** 3 / 6 < max(_DEAREST_FACTOR, 3000 * (problem.map.cost + problem.prior.root.cost))
-    return (_Factorised if small and Trait.VAST not in problem.traits else _Solved)(problem, deadline, disperse)
+    small = min(m, n) ** 3 / 6 < max(
+        _DEAREST_FACTOR, 3000 * (problem.map.cost + problem.prior.root.cost)
+    )
+    return (_Factorised if small and Trait.VAST not in problem.traits else _Solved)(
+        problem, deadline, disperse
+    )
 
 
 class _Chain:
@@ -112,10 +116,16 @@ class _Factorised(_Chain):
         super().__init__(problem, deadline, disperse)
         transform, scales = self._transform, self._hierarchy.scales
         self._evidence = SparseEvidence(problem, transform) if transform else Evidence(problem)
-        self._usual = np.full(transform.rows, 2 * transform.rank / transform.rows) if transform else np.empty(0)
+        self._usual = (
+            np.full(transform.rows, 2 * transform.rank / transform.rows)
+            if transform
+            else np.empty(0)
+        )
 
         def potential(h: Array) -> float:
-            return h @ h / 2 - self._evidence.at(scales.logs(h), None, self._usual).log_evidence
+            return (
+                float(h @ h) / 2 - self._evidence.at(scales.logs(h), None, self._usual).log_evidence
+            )
 
         self._mode = best_scores(self._hierarchy, potential, deadline)
         self._covariance = walk.spreads(potential, self._mode)
@@ -189,16 +199,17 @@ class _Swept(_Chain):
         d, acceptance, iterations = state["x"] - hierarchy.mean, 1.0, state["iterations"]
         r = self._data - sweeps.forward(d)
         # The solves get about a quarter of the time.
-        solve = rng.random() < max(_SWEPT_ROUNDS * _SWEEPS / (4 * iterations + 1), _RAREST_SOLVE)
-        for turn in range(_SWEPT_ROUNDS):
+        solve = rng.random() < max(sweeps.per_step / (6 * iterations + 1), _RAREST_SOLVE)
+        swept = 0
+        while swept < sweeps.per_step:
             h, logs, precisions, local = self._given_x(h, hierarchy.mean + d, r, rng)
             data = (1.0 if precisions is None else precisions) / hierarchy.noise.levels(logs) ** 2
             rows = 1 / (local * hierarchy.scale("x", logs) ** 2)
-            if solve and turn == 0:
+            if solve and not swept:
                 d, acceptance, count = sweeps.draw(d, self._data, data, rows, rng)
                 r = self._data - sweeps.forward(d)
                 iterations = iterations if warmup is None else (iterations + count) / 2
-            sweeps.sweep(d, r, data, rows, _SWEEPS, rng)
+            swept += sweeps.sweep(d, r, data, rows, rng)
         x = hierarchy.mean + d
         stats: Stats = {"lp": self._log_density(h, x, r), "acceptance_rate": acceptance}
         return {"h": h, "x": x, "iterations": iterations}, stats
@@ -242,7 +253,9 @@ class _Solved(_Chain):
         data = (1.0 if precisions is None else precisions) / hierarchy.noise.levels(logs) ** 2
 
         def pulled(w: Array) -> Array:
-            return prior.color_transpose(problem.map.adjoint(base.whiten_transpose(w)[:, None])[:, 0])
+            return prior.color_transpose(
+                problem.map.adjoint(base.whiten_transpose(w)[:, None])[:, 0]
+            )
 
         def precision(z: Array) -> Array:
             return z + pulled(data * base.whiten(problem.values(prior.color(z))))

@@ -20,7 +20,7 @@ Product = Callable[[Array], Array]
 
 _MOST_ITERATIONS = 3000
 _TOLERANCE, _DELAY = 1e-4, 6
-_OVERRELAXATION = -0.8
+_SWEPT_ENTRIES, _FEWEST_SWEEPS, _MOST_SWEEPS = 2e7, 6, 48  # in one step of a chain
 _MOST_PAIRS = 2 * 10**7
 
 
@@ -29,27 +29,28 @@ def split_draw(
 ) -> tuple[Array, float, int]:
     """A draw of the splitting sampler by conjugate gradients, its acceptance and its iterations.
 
-    `pull` is the right-hand side with its noise, so that the draw would be precision⁻¹ pull. Solving
-    for the sum of the old and the new point makes the move its own inverse, and Metropolis's test
-    then removes the solver's error (Gilavert, Moussaoui and Idier, 2015).
+    `pull` is the right-hand side with its noise, so the draw would be precision⁻¹ pull. Solving for
+    the sum of the old and the new point makes the move its own inverse, and Metropolis's test then
+    removes the solver's error (Gilavert, Moussaoui and Idier, 2015).
     """
     target = pull + precision(old)
     total, residual = np.zeros(len(old)), target.copy()
     direction = preconditioner(residual)
-    size, gains = residual @ direction, []
+    size = residual @ direction
+    gains: list[float] = []
     while len(gains) < _MOST_ITERATIONS and size > 0:
         image = precision(direction)
         length = size / (direction @ image)
         total += length * direction
         residual -= length * image
-        gains.append(length * size)  # These add up to the squared error, in posterior spreads.
+        gains.append(float(length * size))  # They add up to the squared error, in spreads.
         if len(gains) >= _DELAY and sum(gains[-_DELAY:]) < _TOLERANCE:
             break
         eased = preconditioner(residual)
         size, before = residual @ eased, size
         direction = eased + size / before * direction
     new = total - old
-    acceptance = float(np.exp(min(0.0, (target - precision(total)) @ (new - old))))
+    acceptance = float(np.exp(np.minimum(0.0, (target - precision(total)) @ (new - old))))
     return new if rng.random() < acceptance else old, acceptance, len(gains)
 
 
@@ -59,6 +60,9 @@ class Sweeps:
     A sweep redraws one unknown after another, overshooting its conditional mean (Adler, 1981). It
     costs about one product with A, where a draw of the splitting sampler costs hundreds, and it
     serves as well for the fine detail on which the scale depends.
+
+    Attributes:
+        per_step: How many sweeps make a draw worth storing.
     """
 
     def __init__(self, problem: LinearProblem, transform: Transform) -> None:
@@ -69,7 +73,9 @@ class Sweeps:
             matrix = sp.csc_array(base.whiten(entries.toarray()))
         matrix.sort_indices()
         self._transform, self._runs = transform, _runs(matrix)
-        self._matrix, self._squares = matrix, matrix.power(2).T
+        self._squares, self._row_squares = matrix.power(2).T, transform.transposed.power(2)
+        work = matrix.nnz + 4 * transform.matrix.nnz
+        self.per_step = int(np.clip(_SWEPT_ENTRIES / work, _FEWEST_SWEEPS, _MOST_SWEEPS))
         self._even = self._squares @ np.ones(matrix.shape[0])
         # A Kronecker product or a fast transform beats its own entries.
         self._map = problem.map if problem.map.cost < 6 * matrix.nnz else SparseMap(matrix.tocsr())
@@ -80,23 +86,36 @@ class Sweeps:
         if np.sum(np.diff(transform.matrix.indptr) ** 2.0) < _MOST_PAIRS:
             places, products = pair_products(transform.matrix)
             i, j = np.divmod(places, transform.size)
-            self._pattern = CholeskyPattern(sp.csr_array((np.ones(len(i)), (i, j)), shape=(transform.size,) * 2))
-            self._slots, self._products = self._pattern.slots(i[i >= j], j[i >= j]), products[i >= j]
+            self._pattern = CholeskyPattern(
+                sp.csr_array((np.ones(len(i)), (i, j)), shape=(transform.size,) * 2)
+            )
+            self._slots, self._products = (
+                self._pattern.slots(i[i >= j], j[i >= j]),
+                products[i >= j],
+            )
             self._diagonal = self._pattern.slots(*[np.arange(transform.size)] * 2)
 
     def forward(self, d: Array) -> Array:
         return self._base.whiten(self._map.forward(d[:, None]))[:, 0]
 
-    def sweep(
-        self, d: Array, r: Array, data: Array, rows: Array, count: int, rng: np.random.Generator
-    ) -> None:
-        """`count` sweeps on d and its residual r, in place, for the precisions `data` and `rows`."""
+    def sweep(self, d: Array, r: Array, data: Array, rows: Array, rng: np.random.Generator) -> int:
+        """Sweep d and its residual r in place, for these precisions, and return how often.
+
+        Along what the data do not see, a plain update moves by the square root of the prior's share
+        in an unknown's precision. The smaller that is, the more a sweep overshoots and is repeated.
+        """
         even = data.min() == data.max()
         stiffness = self._even * data[0] if even else self._squares @ data
+        prior = self._row_squares @ rows
+        precision = stiffness + prior
+        pace = float(np.sqrt(np.median((prior / precision)[:: 1 + len(d) // 500])))
+        overshoot, count = np.clip(1 - 2 * pace, 0, 0.98), int(min(0.5 / (pace + 1e-9) + 1, 12))
         image = self._transform.matrix @ d
         for _ in range(count):
-            noise = rng.standard_normal(len(d))
-            _sweep(*self._runs, *self._columns, d, r, image, data, rows, stiffness, noise, even)
+            noise = rng.standard_normal(len(d)) * np.sqrt((1 - overshoot**2) / precision)
+            gains = (1 + overshoot) / precision
+            _sweep(*self._runs, *self._columns, d, r, image, data, rows, gains, noise, even)
+        return count
 
     def draw(
         self, d: Array, b: Array, data: Array, rows: Array, rng: np.random.Generator
@@ -118,7 +137,7 @@ class Sweeps:
     def _preconditioner(self, data: Array, rows: Array) -> Product:
         """The inverse of the prior's precision, with the diagonal of the data's added."""
         stiffness = self._squares @ data
-        diagonal = stiffness + self._transform.transposed.power(2) @ rows
+        diagonal = stiffness + self._row_squares @ rows
         if (pattern := self._pattern) is None:
             return lambda v: v / diagonal
         values = np.zeros(pattern.size)
@@ -152,12 +171,12 @@ def _sweep(
     image: Array,
     data: Array,
     rows: Array,
-    stiffness: Array,
+    gains: Array,
     noise: Array,
     even: bool,
 ) -> None:
     for j in range(len(d)):
-        force, precision = 0.0, stiffness[j]
+        force = 0.0
         for run in range(firsts[j], firsts[j + 1]):
             at, row = offsets[run], run_rows[run]
             if even:
@@ -169,11 +188,8 @@ def _sweep(
         if even:
             force *= data[0]
         for k in range(starts[j], starts[j + 1]):
-            weighted = entries[k] * rows[places[k]]
-            force -= weighted * image[places[k]]
-            precision += weighted * entries[k]
-        move = (1 - _OVERRELAXATION) * force / precision
-        move += np.sqrt((1 - _OVERRELAXATION**2) / precision) * noise[j]
+            force -= entries[k] * rows[places[k]] * image[places[k]]
+        move = gains[j] * force + noise[j]
         d[j] += move
         for run in range(firsts[j], firsts[j + 1]):
             at, row = offsets[run], run_rows[run]

@@ -39,7 +39,9 @@ def best_scores(
     found = []
     for origin in starts if start is None else [start]:
         result = minimize(
-            lambda shift, origin=origin: min(_VAST, np.nan_to_num(potential(origin + shift[moved]), nan=_VAST)),
+            lambda shift, origin=origin: min(
+                _VAST, np.nan_to_num(potential(origin + shift[moved]), nan=_VAST)
+            ),
             np.zeros(count),
             method="Nelder-Mead",
             callback=stop,

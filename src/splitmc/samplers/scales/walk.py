@@ -6,6 +6,7 @@ then one comes from the prior, which lets a chain cross to another mode.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def propose(state: State, h: Array, rng: np.random.Generator) -> tuple[Array, fl
     return trial, float(hastings + (h @ h - trial @ trial) / 2)
 
 
-def chance(log_ratio: float) -> float:
+def chance(log_ratio: Any) -> float:
     """Metropolis's probability of acceptance. NaN is a rejection."""
     return float(np.exp(min(log_ratio, 0.0))) if log_ratio == log_ratio else 0.0
 
@@ -49,7 +50,8 @@ def adapt(state: State, h: Array, acceptance: float) -> State:
     change = np.exp((acceptance - _TARGET_ACCEPTANCE) / (count + 3) ** 0.5)
     return {
         "walk_centre": state["walk_centre"] + share * shift,
-        "walk_covariance": (1 - share) * (state["walk_covariance"] + share * np.outer(shift, shift)),
+        "walk_covariance": (1 - share)
+        * (state["walk_covariance"] + share * np.outer(shift, shift)),
         "walk_step": float(np.clip(state["walk_step"] * change, 0.02, 1.0)),
         "walked": count,
     }

@@ -11,6 +11,7 @@ import time
 import numpy as np
 
 from splitmc._types import Array
+from splitmc.linalg.roots import transposed_qr_factor
 from splitmc.samplers.small.joint import Joint
 from splitmc.samplers.small.mixture import Mixture
 from splitmc.samplers.small.patches import Patch, patch_at, settled
@@ -28,7 +29,9 @@ _NEGLIGIBLE = 14.0
 
 
 @stage("fitting the proposals")
-def fitted_mixture(joint: Joint, seeds: list[Patch], deadline: float | None) -> tuple[Mixture, float]:
+def fitted_mixture(
+    joint: Joint, seeds: list[Patch], deadline: float | None
+) -> tuple[Mixture, float]:
     """The mixture, and the ESS that one of its draws is worth."""
     fit, efficiencies, clean = _Fit(joint, seeds), [], 0
     for turn in range(_ROUNDS):
@@ -58,21 +61,27 @@ class _Fit:
     def __init__(self, joint: Joint, seeds: list[Patch]) -> None:
         self._joint, self._rng = joint, np.random.default_rng(0)
         self._patches: list[Patch] = []
-        self.mixture = Mixture(np.empty((0, joint.size)), np.empty((0, joint.size, joint.size)), np.empty(0))
+        self.mixture = Mixture(
+            np.empty((0, joint.size)), np.empty((0, joint.size, joint.size)), np.empty(0)
+        )
         self._add(sorted(seeds, key=lambda patch: patch.value))
 
     def reweigh(self, count: int) -> tuple[Array, Array]:
-        """Draw, and move each part's weight toward that of its draws. Returns them and their own."""
+        """Some draws and their log weights. Each part's weight moves toward that of its draws."""
         mixture = self.mixture
         points = mixture.draw(self._rng, count)
-        ratios = -np.nan_to_num(self._joint.potentials(points), nan=1e300) - mixture.log_density(points)
+        ratios = -np.nan_to_num(self._joint.potentials(points), nan=1e300) - mixture.log_density(
+            points
+        )
         if ratios.max() < -1e100:
             return points, np.zeros(count)
         # A few draws must not decide the weights alone.
         top = ratios.max()
         weights = np.exp(ratios - top)
         weights = np.minimum(weights, np.sqrt(count) * weights.mean())
-        found, expected = mixture.shares(points, np.array([weights / weights.mean(), np.ones(count)]))
+        found, expected = mixture.shares(
+            points, np.array([weights / weights.mean(), np.ones(count)])
+        )
         change = np.log((found + 2) / (expected + 2)) + np.log(weights.mean()) + top
         self.mixture = mixture.weighted(mixture.log_weights + change)
         return points, ratios
@@ -85,14 +94,16 @@ class _Fit:
         weights = weights / weights.sum()
         if 1 / (weights @ weights) > 8 * self._joint.size and len(self.mixture) < 150:
             mean = weights @ points
-            lower = np.linalg.qr(np.sqrt(weights)[:, None] * (points - mean), mode="r").T
-            root, weight = lower * np.sign(lower.diagonal()), self.mixture.log_total - 1
+            root = transposed_qr_factor(np.sqrt(weights)[:, None] * (points - mean))
+            weight = self.mixture.log_total - 1
             self.mixture = self.mixture.joined(Mixture(mean[None], root[None], np.array([weight])))
 
     def leap(self, count: int) -> float:
-        """Leap from patches along the axes that were cut short. Returns the weight that is gained."""
+        """Leap along the axes that were cut short, and return the share of weight gained."""
         rng, before = self._rng, self.mixture.log_total
-        values = np.array([patch.value + np.log(1 / patch.spreads).sum() for patch in self._patches])
+        values = np.array(
+            [patch.value + np.log(1 / patch.spreads).sum() for patch in self._patches]
+        )
         bent = np.array([(patch.lengths < 0.7 * patch.spreads).any() for patch in self._patches])
         # Those that hold little weight are the frontier, so they get more than their share.
         odds = bent * np.exp((values.min() - values) / 4)
@@ -102,7 +113,9 @@ class _Fit:
         for k in rng.choice(len(odds), count, p=odds / odds.sum()):
             patch = self._patches[k]
             reach = patch.lengths * (2 * patch.spreads / patch.lengths) ** rng.uniform(0.4, 1)
-            step = np.where(patch.lengths < patch.spreads, reach, patch.spreads) * rng.standard_normal(len(reach))
+            step = np.where(
+                patch.lengths < patch.spreads, reach, patch.spreads
+            ) * rng.standard_normal(len(reach))
             point, value = settled(self._joint, patch.centre + step @ patch.axes)
             if np.isfinite(value) and -value - self.mixture.log_density(point[None])[0] > _SHORT:
                 landed.append(patch_at(self._joint, point))
@@ -115,7 +128,9 @@ class _Fit:
             return
         centres, roots = np.array([p.centre for p in patches]), np.array([p.root for p in patches])
         new = Mixture(centres, roots, np.zeros(len(patches)))
-        have = self.mixture.log_density(centres) if len(self.mixture) else np.full(len(new), -np.inf)
+        have = (
+            self.mixture.log_density(centres) if len(self.mixture) else np.full(len(new), -np.inf)
+        )
         floor = self.mixture.log_total - _NEGLIGIBLE if len(self.mixture) else -np.inf
         weights = np.full(len(new), -np.inf)
         for k, patch in enumerate(patches):

@@ -1,4 +1,4 @@
-"""The posterior of a nonlinear problem over all that is sampled: p = (z, h), standard normal a priori."""
+"""A nonlinear problem's posterior over the point (z, h), whose prior is standard normal."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _AT_ONCE = 2**20  # predicted values
 
 
 class Joint:
-    """Its methods take many points at once, since the model is often cheaper than a call of NumPy."""
+    """It takes many points at once, since a model is often cheaper than a few calls of NumPy."""
 
     def __init__(self, problem: NonlinearProblem) -> None:
         self.problem, self._hierarchy = problem, problem.hierarchy
@@ -27,22 +27,28 @@ class Joint:
         hierarchy, z = self._hierarchy, points[:, : self._n]
         logs = hierarchy.scales.logs(points[:, self._n :])
         if hierarchy.length_at:
-            shifts = np.array([hierarchy.prior(own).color(row) for own, row in zip(logs, z, strict=True)])
+            shifts = np.array(
+                [hierarchy.prior(own).color(row) for own, row in zip(logs, z, strict=True)]
+            )
         else:
             shifts = z @ self._root.T
             for name, at in hierarchy.scale_at.items():
-                shifts[:, hierarchy.spans[name]] *= np.exp(logs[:, [at]] - hierarchy.scales.medians[at])
+                shifts[:, hierarchy.spans[name]] *= np.exp(
+                    logs[:, [at]] - hierarchy.scales.medians[at]
+                )
         return hierarchy.mean + shifts, logs
 
     def potentials(self, points: Array) -> Array:
         """−log density, up to a constant. NaN where the model fails."""
         if len(points) > (most := max(1, _AT_ONCE // len(self.problem.b))):
-            return np.concatenate([self.potentials(points[k : k + most]) for k in range(0, len(points), most)])
+            return np.concatenate(
+                [self.potentials(points[k : k + most]) for k in range(0, len(points), most)]
+            )
         x, logs = self.parts(points)
         return self._potentials(points, logs, self.problem.model.many(x))
 
     def quadratic(self, point: Array) -> tuple[float, Array, Array]:
-        """The potential, its gradient, and rows R that make I + RᵀR Fisher's guess at its Hessian."""
+        """The potential, its gradient, and rows R with I + RᵀR for its expected Hessian."""
         hierarchy, problem, n = self._hierarchy, self.problem, self._n
         noise, scales = hierarchy.noise, hierarchy.scales
         (x,), (logs,) = self.parts(point[None])
@@ -57,7 +63,10 @@ class Joint:
             by_point = (self.parts(point + units)[0] - self.parts(point - units)[0]).T / (2 * _STEP)
         with np.errstate(all="ignore"):
             root = noise.root(logs)
-            rows, w = root.whiten(problem.jacobian_at(x, here=values) @ by_point), root.whiten(problem.b - values)
+            rows, w = (
+                root.whiten(problem.jacobian_at(x, here=values) @ by_point),
+                root.whiten(problem.b - values),
+            )
             pull = w if noise.df is None else (noise.df + 1) * w / (noise.df + w * w)
             gradient = point - pull @ rows
             rows = rows * np.sqrt(noise.information[0])

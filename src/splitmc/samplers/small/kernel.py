@@ -45,9 +45,8 @@ class MixtureKernel:
         if finite_origin(problem) is not None:  # Otherwise only the user's init can find the model.
             self._fitted, mode = self._fit(None, deadline)
             self._mixture = _mixture_of(self._fitted)
-            self.facts["Proposals"] = (
-                f"{self._fitted['proposals']} a draw, from a mixture of {len(self._mixture):,} parts"
-            )
+            count, parts = self._fitted["proposals"], len(self._mixture)
+            self.facts["Proposals"] = f"{count} a draw, from a mixture of {parts:,} parts"
             if Trait.SPARSE not in problem.traits:
                 x = mode.given.unwhiten(in_own_units(mode.given, mode.minimum).z)
                 self.estimates["map"] = mode.variables | {"x": x}
@@ -86,7 +85,10 @@ class MixtureKernel:
             failed |= lost
         # With no path to integrate, nothing can diverge. Programs that read hmc's results ask.
         stats: Stats = {"lp": -value, "acceptance_rate": accepted / count, "n_steps": count}
-        return state | {"point": point, "value": value}, stats | {"diverging": False, "nonfinite": failed}
+        return state | {"point": point, "value": value}, stats | {
+            "diverging": False,
+            "nonfinite": failed,
+        }
 
     def variables(self, state: State, rng: np.random.Generator) -> Variables:
         (x,), (logs,) = self._joint.parts(state["point"][None])
@@ -101,7 +103,10 @@ class MixtureKernel:
         part = min(int(np.searchsorted(np.cumsum(before), rng.random())), len(before) - 1)
         step = math.exp(rng.uniform(-0.5, 1.3)) / math.sqrt(len(point))
         trial = point + step * mixture.roots[part] @ rng.standard_normal(len(point))
-        found, after = float(self._joint.potentials(trial[None])[0]), mixture.shares(trial[None], one)[0]
+        found, after = (
+            float(self._joint.potentials(trial[None])[0]),
+            mixture.shares(trial[None], one)[0],
+        )
         with np.errstate(all="ignore"):
             ratio = value - found + np.log(after[part] / before[part])
         if ratio > -rng.standard_exponential():
@@ -127,7 +132,9 @@ class MixtureKernel:
         points = [_point_of(mode), *([] if known is None else [known])]
         points += [settled(joint, np.concatenate([fit.z, mode.h]))[0] for fit in [best, *others]]
         if not (seeds := [patch for point in points if (patch := patch_at(joint, point))]):
-            raise InputError("The model's derivative is not finite at the start. Pass another init.")
+            raise InputError(
+                "The model's derivative is not finite at the start. Pass another init."
+            )
         mixture, efficiency = fitted_mixture(joint, seeds, deadline)
         effort = _EFFORT * (1 + min(len(mixture) / _MANY_PARTS, 2))
         proposals = min(math.ceil(effort / efficiency), _MOST_PROPOSALS)

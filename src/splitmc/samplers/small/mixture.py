@@ -39,7 +39,9 @@ class Mixture:
     def log_peaks(self) -> Array:
         """The density of each part at its centre, for a weight of 1."""
         size, df = self.centres.shape[1], self.df
-        constant = math.lgamma((df + size) / 2) - math.lgamma(df / 2) - size / 2 * math.log(df * math.pi)
+        constant = (
+            math.lgamma((df + size) / 2) - math.lgamma(df / 2) - size / 2 * math.log(df * math.pi)
+        )
         return constant - np.log(np.einsum("kii->ki", self.roots)).sum(axis=1)
 
     def joined(self, other: "Mixture") -> "Mixture":
@@ -72,7 +74,9 @@ class Mixture:
     def _evaluated(self, points: Array, values: Array) -> tuple[Array, Array]:
         centres, inverses, heights, offset = self._laid_out
         power, sums = (self.df + len(centres)) // 2, np.zeros((len(values), len(self)))
-        totals = _sum_parts(np.ascontiguousarray(points), centres, inverses, heights, power, values, sums)
+        totals = _sum_parts(
+            np.ascontiguousarray(points), centres, inverses, heights, power, values, sums
+        )
         return np.log(totals) + offset, sums
 
     @property
@@ -97,13 +101,21 @@ def _inverted(roots: Array) -> Array:
     inverses = np.zeros(lower.shape)
     for i in range(len(lower)):
         inverses[i, i] = 1.0
-        inverses[i] = (inverses[i] - np.einsum("jk,jlk->lk", lower[i, :i], inverses[:i])) / lower[i, i]
+        inverses[i] = (inverses[i] - np.einsum("jk,jlk->lk", lower[i, :i], inverses[:i])) / lower[
+            i, i
+        ]
     return inverses
 
 
 @compiled(fastmath={"reassoc", "contract", "arcp"}, error_model="numpy")
 def _sum_parts(
-    points: Array, centres: Array, inverses: Array, heights: Array, power: int, values: Array, sums: Array
+    points: Array,
+    centres: Array,
+    inverses: Array,
+    heights: Array,
+    power: int,
+    values: Array,
+    sums: Array,
 ) -> Array:
     size, count = centres.shape
     totals = np.empty(len(points))

@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from splitmc._types import Array
+from splitmc.linalg.roots import transposed_qr_factor
 from splitmc.samplers.small.joint import Joint
 
 _BEND = 1.5  # the most that the potential may pass its quadratic, one spread from the centre
@@ -31,8 +32,7 @@ class Patch:
     @property
     def root(self) -> Array:
         """Lower triangular, with a positive diagonal."""
-        lower = np.linalg.qr(self.lengths[:, None] * self.axes, mode="r").T
-        return lower * np.sign(lower.diagonal())
+        return transposed_qr_factor(self.lengths[:, None] * self.axes)
 
 
 def patch_at(joint: Joint, point: Array) -> Patch | None:
@@ -44,7 +44,10 @@ def patch_at(joint: Joint, point: Array) -> Patch | None:
     lengths = spreads.copy()
     bent = np.arange(joint.size)
     for _ in range(4):
-        excess = _rises(joint, point, value, lengths[bent, None] * axes[bent]) - (lengths / spreads)[bent] ** 2 / 2
+        excess = (
+            _rises(joint, point, value, lengths[bent, None] * axes[bent])
+            - (lengths / spreads)[bent] ** 2 / 2
+        )
         bent, excess = bent[excess > _BEND], excess[excess > _BEND]
         if not len(bent):
             break
@@ -55,7 +58,9 @@ def patch_at(joint: Joint, point: Array) -> Patch | None:
         steps = (lengths[:, None] * axes)[pairs]
         excess = _rises(joint, point, value, steps.sum(axis=1) / np.sqrt(2)) - 0.5
         factors = np.ones(joint.size)
-        for pair, factor in zip(pairs[excess > 2 * _BEND], _shrinkage(excess[excess > 2 * _BEND] / 2), strict=True):
+        for pair, factor in zip(
+            pairs[excess > 2 * _BEND], _shrinkage(excess[excess > 2 * _BEND] / 2), strict=True
+        ):
             factors[pair] = np.minimum(factors[pair], factor)
         lengths *= factors
     return Patch(point, value, axes, spreads, lengths)

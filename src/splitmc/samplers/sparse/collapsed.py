@@ -75,7 +75,7 @@ class Collapsed:
         )
 
     def on(self, data: Array, level: float, shift: float) -> "Collapsed":
-        """The sampler for other whitened data with noise of this level, and each ϑ times e^shift."""
+        """The same for other whitened data with noise of this level, and each ϑ times e^shift."""
         other, groups = copy.copy(self), self._groups
         other.given, other._level = self.given.on(data, level), level
         other._groups = groups._replace(gains=other.given.gains, log_scale=groups.log_scale + shift)

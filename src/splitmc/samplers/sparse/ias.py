@@ -17,6 +17,7 @@ import numpy as np
 from splitmc._types import Array
 from splitmc.errors import ConvergenceWarning, InputError
 from splitmc.problems.group_sparse import GroupSparseProblem
+from splitmc.problems.traits import listed
 from splitmc.problems.validation import count, positive_number
 from splitmc.samplers.sparse.given_theta import GivenTheta
 
@@ -70,6 +71,8 @@ def ias(
     """
     if not isinstance(problem, GroupSparseProblem):
         raise InputError(f"ias takes a GroupSparseProblem, not a {type(problem).__name__}.")
+    if problem.traits:
+        raise InputError(f"ias cannot take {listed(problem.traits)}. The sampler collapsed can.")
     limits = positive_number(tolerance, "tolerance"), count(max_iterations, "max_iterations")
     mode = marginal_mode if marginal else partial(joint_mode, hybrid=hybrid)
     estimate = mode(GivenTheta(problem), *limits, deadline=None)

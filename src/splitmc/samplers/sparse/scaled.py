@@ -1,7 +1,7 @@
 """The collapsed sampler where the noise, or the hyperprior's scale, is sampled too.
 
-The collapsed moves need one noise level for all data. Where levels differ, through groups, Student's
-t or gaps, each noise is taken as a sum of two: one at the lowest of those levels, and a rest. The
+The collapsed moves need one noise level for all data. Where levels differ, through groups, gaps or
+Student's t, each noise is taken as a sum of two: one at the lowest of those levels, and a rest. The
 rest is drawn and taken off the data, and the moves see the first alone.
 """
 
@@ -20,6 +20,7 @@ from splitmc.samplers.sparse.ias import marginal_mode
 
 _ROUNDS = 6
 _SCALE_MOVES = 3
+_UNEVEN_WORK = 1e7  # m³T. With more data they fix their levels, and draws given x suffice.
 
 
 class ScaledCollapsed:
@@ -49,8 +50,10 @@ class ScaledCollapsed:
     def step(
         self, state: State, rng: np.random.Generator, warmup: float | None
     ) -> tuple[State, Stats]:
-        h, data, level = self._given_x(state, rng)
-        state = state | {"h": h}
+        h, r = self._given_x(state, rng)
+        state, data, level = state | {"h": h}, self._problem.whitened, float(self._levels(h)[0])
+        if not self._even:
+            state, data, level = self._evened(state, r, rng)
         if len(h):
             state, level = self._with_x_integrated_out(state, data, level, rng, warmup)
         inner = self._inner.on(data, level, self._hyper_shift(state["h"]))
@@ -64,8 +67,8 @@ class ScaledCollapsed:
         scales = {"scales": self._hierarchy.scales.logs(state["h"])} if len(state["h"]) else {}
         return {"x": state["x"], "theta": np.exp(state["u"]), **scales}
 
-    def _given_x(self, state: State, rng: np.random.Generator) -> tuple[Array, Array, float]:
-        """New scores; and whitened data, with the one level of noise that they then have."""
+    def _given_x(self, state: State, rng: np.random.Generator) -> tuple[Array, Array]:
+        """New scores, and the whitened residual."""
         hierarchy, problem, kept = self._hierarchy, self._problem, self._kept
         noise, h = hierarchy.noise, state["h"]
         r = problem.residual(state["x"]).reshape(kept.shape)
@@ -82,13 +85,56 @@ class ScaledCollapsed:
                 return total * math.exp(shift) - shapes * shift
 
             h = np.append(h[:last], centred.sliced(hierarchy.scales, last, h[last], misfit, rng))
-        levels = self._levels(h)[:, None]
-        if self._even:
-            return h, problem.whitened, float(levels[0, 0])
-        precisions = kept * noise.precisions((r / levels).ravel(), rng).reshape(r.shape) / levels**2
+        return h, r
+
+    def _evened(
+        self, state: State, r: Array, rng: np.random.Generator
+    ) -> tuple[State, Array, float]:
+        """Data whose noise has one level, and that level. The noise levels may move on the way."""
+        noise, whitened = self._hierarchy.noise, self._problem.whitened
+        levels = self._levels(state["h"])[:, None]
+        weights = self._kept * noise.precisions((r / levels).ravel(), rng).reshape(r.shape)
+        if noise.count and len(r) ** 3 * r.shape[1] < _UNEVEN_WORK:
+            h, r = self._moved_levels(state, weights, rng)
+            state, levels = state | {"h": h}, self._levels(h)[:, None]
+        precisions = weights / levels**2
         level, shares = precisions.max() ** -0.5, precisions / precisions.max()
-        spread = level * np.sqrt(1 - shares)
-        return h, problem.whitened - (1 - shares) * r + spread * rng.standard_normal(r.shape), level
+        rest = level * np.sqrt(1 - shares) * rng.standard_normal(r.shape) - (1 - shares) * r
+        return state, whitened + rest, level
+
+    def _moved_levels(
+        self, state: State, weights: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Moves of uneven levels with x integrated out, and then a new residual, by the split."""
+        h, problem, count = state["h"], self._problem, self._hierarchy.noise.count
+        spread = problem.dictionary.matrix * np.exp(state["u"] / 2)[problem.dictionary.group_of]
+        signal, rows = spread @ spread.T, np.arange(len(spread))
+        roots, data = np.sqrt(weights.T), problem.whitened.T
+
+        def factorised(h: Array) -> tuple[float, Array, Array]:
+            """Each column's data, over their noise, are N(0, I + S signal S) for a diagonal S."""
+            levels = self._levels(h)
+            sharp = roots / levels
+            matrices = sharp[:, :, None] * signal * sharp[:, None, :]
+            matrices[:, rows, rows] += 1
+            if levels.min() <= self._lowest:
+                return -np.inf, sharp, matrices
+            solved = np.linalg.solve(matrices, (sharp * data)[:, :, None])[:, :, 0]
+            total = np.linalg.slogdet(matrices)[1].sum() + np.sum(sharp * data * solved) + h @ h
+            return float(-total / 2 - self._kept.sum(axis=1) @ np.log(levels)), sharp, matrices
+
+        current = factorised(h)
+        for _ in range(_SCALE_MOVES):
+            # All together, or one alone.
+            trial, which = h.copy(), slice(count) if rng.random() < 0.5 else rng.integers(count)
+            trial[which] += 0.05 * 20 ** rng.random() * rng.standard_normal()
+            if (found := factorised(trial))[0] - current[0] > -rng.standard_exponential():
+                h, current = trial, found
+        _, sharp, matrices = current
+        prior = rng.standard_normal((len(data), spread.shape[1])) @ spread.T
+        missed = sharp * (data - prior) + rng.standard_normal(data.shape)
+        solved = np.linalg.solve(matrices, missed[:, :, None])[:, :, 0]
+        return h, (data - prior - (sharp * solved) @ signal).T
 
     def _with_x_integrated_out(
         self, state: State, data: Array, level: float, rng: np.random.Generator, warmup: Any
@@ -143,7 +189,9 @@ class ScaledCollapsed:
             logs = scales.logs(h) - (turn == 0) * np.log(3) * (np.arange(len(h)) < noise.count)
             given = GivenTheta(trial := problem.given(logs))
             theta = marginal_mode(given, 0.03, 30, deadline).theta
-            x = given.unknowns(given.draw(theta, given.factor(given.covariance(theta)), rng)[0], theta, rng)
+            x = given.unknowns(
+                given.draw(theta, given.factor(given.covariance(theta)), rng)[0], theta, rng
+            )
             r = noise.levels(logs)[:, None] * trial.residual(x).reshape(self._kept.shape)
             for _ in range(10):
                 h = centred.with_levels(hierarchy, h, r[self._kept], rng, self._group_of)
