@@ -4,6 +4,7 @@ import os
 import platform
 import subprocess
 import time
+import warnings
 from contextlib import suppress
 from pathlib import Path
 
@@ -25,6 +26,15 @@ def timed(function, *args, **kwargs):
     start = time.perf_counter()
     result = function(*args, **kwargs)
     return time.perf_counter() - start, result
+
+
+def judged(problem, **options):
+    """(seconds, run, verdict) of one call of `sample`, which includes its own verdict."""
+    import splitmc as sm
+
+    with warnings.catch_warnings(action="ignore", category=sm.ConvergenceWarning):
+        seconds, run = timed(sm.sample, problem, progress=False, **options)
+    return seconds, run, sm.diagnose(run)
 
 
 def best_time(function, repeats=3):

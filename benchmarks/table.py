@@ -19,6 +19,13 @@ PARTS = {
     "million": "linear_size:million",
     "commands": "linear_size:commands",
     "mcmc": "table:mcmc",
+    "posteriordb": "posteriordb:rows",
+    "nist-map": "nist:searches",
+    "nist": "nist:posteriors",
+    "borehole-scales": "unknown_scales:borehole",
+    "deblurring": "unknown_scales:deblurring",
+    "cuqipy-gibbs": "cuqipy_gibbs:rows",
+    "calibration": "calibration:rows",
 }
 
 

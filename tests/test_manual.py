@@ -40,6 +40,12 @@ def test_an_example_finds_its_truth(script, expected, tmp_path, monkeypatch, cap
     assert re.search(expected, capsys.readouterr().out)
 
 
+def test_the_example_with_jax_finds_its_truth(tmp_path, monkeypatch, capsys):
+    pytest.importorskip("jax")
+    expected = r"Converged: True\nloss: 0\.[78]\d* .*\nnoise_std: 0\.00[45]"
+    test_an_example_finds_its_truth("heat_with_jax", expected, tmp_path, monkeypatch, capsys)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8")):

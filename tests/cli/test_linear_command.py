@@ -93,6 +93,45 @@ def test_the_command_writes_the_posterior_and_its_page(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("change", "statistics"),
+    [
+        (
+            {"noise_std": "unknown", "prior_std": "unknown"},
+            {"noise_std": "unknown", "prior": sm.GaussianPrior(std="unknown")},
+        ),
+        (
+            {"noise_scale": "unknown", "prior_whitener": "all.mat", "prior_std": "unknown"},
+            {"noise_scale": "unknown", "prior": sm.GaussianPrior(whitener=L, scale="unknown")},
+        ),
+        (
+            {"noise_std": "unknown", "noise_groups": "groups.txt", "noise_df": "4"},
+            {"noise_std": "unknown", "noise_groups": [7, 3, 3, 7], "noise_df": 4},
+        ),
+        ({"prior_sparse": "all.mat:L"}, {"prior": sm.SparsePrior(L)}),
+        (
+            {"prior_points": "points.txt", "prior_std": "2", "prior_mean": "1"},
+            {"prior": sm.MaternPrior(np.arange(6), 2.0, mean=1.0)},
+        ),
+    ],
+    ids=lambda value: " ".join(value),
+)
+def test_the_flags_of_scales_give_the_draws_of_python(change, statistics, tmp_path):
+    np.savetxt("groups.txt", [7, 3, 3, 7])
+    np.savetxt("points.txt", np.arange(6))
+    result = splitmc(
+        "linear", *flags(USUAL | change), *["--draws", "20", "--warmup", "9", "--chains", "2"]
+    )
+    assert result.exit_code == 0, result.output
+    problem = sm.LinearProblem(A, B, **{"noise_std": 0.5} | statistics)
+    short = {"draws": 20, "warmup": 9, "chains": 2, "rng": 1, "workers": 1, "check": False}
+    found, expected = sm.load("run.nc").posterior, sm.sample(problem, **short).posterior
+    assert len(found.data_vars) == len(expected.data_vars) > 1
+    for name in expected.data_vars:
+        np.testing.assert_allclose(found[name], expected[name], atol=1e-5)
+    assert "Scales" in (tmp_path / "run.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
     ("change", "words"),
     [
         ({"matrix": "B.npy"}, ["B.npy", "does not exist"]),
@@ -113,6 +152,11 @@ def test_the_command_writes_the_posterior_and_its_page(tmp_path):
         ({"prior_whitener": "A.npy"}, ["A.npy (--prior-whitener)", "full column rank"]),
         ({"prior_covariance": "more.npz:singular"}, ["more.npz:singular", "not positive"]),
         ({"shape": "2 4"}, ["8 pixels", "6 unknowns"]),
+        ({"noise_groups": "more.npz:std"}, ["--noise-groups needs"]),
+        ({"noise_std": "unknown", "noise_scale": "unknown"}, ["only one of them"]),
+        ({"correlation_length": "1"}, ["--prior-points"]),
+        ({"prior_points": "more.npz:cov"}, ["more.npz:cov", "6 unknowns"]),
+        ({"noise_df": "4", "sampler": "exact"}, ["Student's t", "gibbs"]),
         ({"tolerance": "nan"}, ["tolerance"]),
     ],
     ids=str,

@@ -32,7 +32,7 @@ MEMBERS = {
     "NonlinearProblem": ["predict", "residual"],
     "Study": ["problem", "conditions", "condition", "check"],
     "diagnose()": ["as_dict"],
-    "find_map()": ["x", "converged"],
+    "find_map()": ["x", "converged", "scales"],
     "ias()": ["x", "theta", "converged", "empty", "objective"],
     "read_setup()": ["recording"],
     "read_recordings()[0]": ["currents", "measurements", "voltages", "tank", "name"],

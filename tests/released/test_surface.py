@@ -32,6 +32,7 @@ def test_every_listed_member_exists():
 # `sample` shows no signature for a sampler's options, so their defaults are stated here.
 OPTIONS = {
     "exact": {"method": "auto", "tolerance": 1e-4, "max_iterations": 5000, "low_memory": False},
+    "mixture": {"disperse": True},
     "hmc": {"step": None, "disperse": True},
     "pcn": {"step": None, "linearise_at": "prior", "disperse": True},
     "linear": {},
@@ -40,8 +41,8 @@ OPTIONS = {
     "gibbs": {"disperse": True},
 }
 SAMPLERS = {
-    "LinearProblem": ["exact"],
-    "NonlinearProblem": ["hmc", "pcn", "linear", "laplace"],
+    "LinearProblem": ["exact", "gibbs"],
+    "NonlinearProblem": ["mixture", "hmc", "pcn", "linear", "laplace"],
     "GroupSparseProblem": ["collapsed", "gibbs"],
 }
 

@@ -28,7 +28,8 @@ class Neighbours:
         self._order = rng.permutation(n)
         self._points = points[self._order]
         # On a grid, rounding would otherwise choose among neighbours that are equally near.
-        shaken = self._points + 1e-7 * np.ptp(points) * rng.standard_normal(points.shape)
+        shake = 1e-7 * np.ptp(points, axis=0).max() * rng.standard_normal(points.shape)
+        shaken = self._points - points.min(axis=0) + shake
         # The factor is lower triangular, so a point's neighbours come after it.
         self._sets = np.sort(n - 1 - _nearest_before(shaken[::-1])[::-1], axis=1)
         used = self._sets < n

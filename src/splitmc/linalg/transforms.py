@@ -75,4 +75,6 @@ class Transform:
         image, count = self.matrix @ basis, basis.shape[1]
         padded = np.vstack([image, np.zeros((max(count - self.rows, 0), count))])
         _, values, right = la.svd(padded, full_matrices=False, lapack_driver="gesvd")
-        return basis @ right[values < _ZERO * self._norm].T
+        # High differences have singular values that no tolerance tells from zero.
+        free = max(np.count_nonzero(values < _ZERO * self._norm), self.size - self.rows)
+        return basis @ right[count - free :].T

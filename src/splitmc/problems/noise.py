@@ -62,6 +62,10 @@ class Noise:
                 f"{'noise_groups' if shape else 'noise_df'} needs independent noise, so it does "
                 "not go with a full noise_cov. Give noise_std, or whiten the data and the model."
             )
+        if not isinstance(self.base, DiagonalRoot) and data.gaps.any():
+            raise InputError(
+                "With a full noise_cov, a row of b must be masked in all its columns or in none."
+            )
         if noise_scale is not None and "noise_scale" not in sampled:
             factors = self._fixed(data, noise_scale, "noise_scale")
             self.base = scaled(self.base, factors if np.ptp(factors) else factors[0])

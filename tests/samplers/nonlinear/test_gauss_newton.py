@@ -54,3 +54,14 @@ def test_each_approximation_draws_from_its_own_gaussian():
 def test_a_saddle_at_the_prior_mean_is_left():
     problem = sm.NonlinearProblem(lambda x: [x[0] * x[1], x[2]], [2, 1], noise_std=0.1, size=3)
     assert problem.predict(sm.find_map(problem).x) == pytest.approx([2, 1], abs=0.05)
+
+
+def test_the_search_starts_at_the_prior_mean():
+    # A narrow peak, which a start a hundredth of the prior's spread away does not see.
+    def peak(x):
+        return np.exp(-((np.linspace(495, 505, 21) - x[0]) ** 2))
+
+    prior = sm.GaussianPrior([500.5], std=1e5)
+    estimate = sm.find_map(sm.NonlinearProblem(peak, peak([500.0]), noise_std=0.01, prior=prior))
+    assert estimate.converged
+    assert estimate.x == pytest.approx([500.0], abs=1e-4)

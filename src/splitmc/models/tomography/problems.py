@@ -18,7 +18,7 @@ from splitmc.problems.linear import LinearProblem
 def grid_problem(rays: Any, b: Any, shape: Any, bounds: Any, **statistics: Any) -> LinearProblem:
     """Line integrals `b` of an image of constant pixels, laid out as for `grid_matrix`.
 
-    `statistics` are `LinearProblem`'s: `noise_std` or `noise_cov`, and `prior`.
+    `statistics` are `LinearProblem`'s: those of the noise, and `prior`.
     """
     A = grid_matrix(rays, shape, bounds)
     layout = Layout(
@@ -34,7 +34,7 @@ def mesh_problem(rays: Any, b: Any, nodes: Any, triangles: Any, **statistics: An
     """Line integrals `b` of a piecewise linear image that is 0 on the mesh's boundary.
 
     The unknowns are the values at `interior_nodes(triangles)`. `statistics` are `LinearProblem`'s:
-    `noise_std` or `noise_cov`, and `prior`.
+    those of the noise, and `prior`.
     """
     nodes, triangles = checked_mesh(nodes, triangles)
     unknown = interior_nodes(triangles)

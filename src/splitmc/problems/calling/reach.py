@@ -42,7 +42,9 @@ def reach(
         return float(np.median(np.clip(np.nan_to_num(sizes, nan=700), -700, 700)))
 
     goal = np.log(max(np.linalg.norm(noise.whiten(b - here)), np.sqrt(len(b))))
-    log = 0.0
+    # It climbs from where the change is slight, so that it meets the same bends in any unit.
+    below = (-k * _DECADE for k in range(_DECADES))
+    log = next((log for log in below if change(log) < goal - 2 * _DECADE), 0.0)
     for _ in range(_DECADES):
         if change(log) >= goal:
             break

@@ -18,6 +18,7 @@ SCORES = np.concatenate([-_FAR[::-1], np.linspace(-8, 8, 1601), _FAR])
 
 _WIDEST = 100.0  # the most that a logarithm strays from its median, so that no square overflows
 _NEGLIGIBLE = 1e-6
+_VAGUEST = 30  # the decades between a prior's 10 % and 90 % points, beyond which its bulk is cut
 
 
 def is_sampled(value: Any, name: str) -> bool:
@@ -65,6 +66,12 @@ def table_of(distribution: Any, name: str, shape: tuple[int, ...] = ()) -> Array
     with np.errstate(all="ignore"):
         logs = np.log(marginal.value(SCORES[:, None])).T
     middle = len(SCORES) // 2
+    low, high = logs[:, np.searchsorted(SCORES, [-1.28, 1.28])].T
+    if not (high < low + _VAGUEST * np.log(10)).all():
+        raise InputError(
+            f"The distribution of {name} spreads over more than {_VAGUEST} powers of ten, and has "
+            f'most of its weight where no scale can lie. For a broad prior, take "{UNKNOWN}".'
+        )
     logs = np.clip(logs, logs[:, [middle]] - _WIDEST, logs[:, [middle]] + _WIDEST)
     # Where SciPy's quantiles give out, far in a tail, the last good one stands.
     logs[:, middle:] = np.fmax.accumulate(logs[:, middle:], axis=1)

@@ -71,7 +71,7 @@ class ExactScales:
         split = SpectralSplit(model.dense(thread_count()), overwrite=True)
         self._left, self._basis = None, split.basis
         seen = model.b @ split.left
-        self._tile(split.singular_values, seen, model.b - split.left @ seen)
+        self._tile(split.singular_values, seen, (model.b - split.left @ seen) * (m > n))
         if self._sharpest() > _SHARPEST:
             warnings.warn(
                 "The data are fitted to the last digit, so the noise level is only the rounding's "
@@ -105,8 +105,6 @@ class ExactScales:
 
     def _tile(self, singular_values: Array, seen: Array, rest: Array) -> None:
         self._s, self._seen, self._rest = singular_values, seen, float(rest @ rest)
-        if len(seen) == self._model.shape[0]:
-            self._rest = 0.0
         self._tiling = Tiling(self._log_density, self._hierarchy.scales.size)
 
     def _sharpest(self) -> float:

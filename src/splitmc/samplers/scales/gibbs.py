@@ -19,6 +19,7 @@ from splitmc.samplers.scales.iterative import Sweeps, split_draw
 from splitmc.samplers.scales.search import best_scores
 
 _DEAREST_FACTOR = 2e8  # multiply-adds, above which sweeps serve a sparse prior better
+_PRODUCTS_PER_FACTOR = 3000  # what a chain without it spends, to mix as well
 _SPARSE_ROUNDS = 2
 _RAREST_SOLVE = 0.01
 
@@ -38,12 +39,9 @@ def linear_chain(
                 "Infer it from a part of the data, and give it as a number."
             )
         return _Factorised(problem, deadline, disperse)
-    small = min(m, n) ** 3 / 6 < max(
-        _DEAREST_FACTOR, 3000 * (problem.map.cost + problem.prior.root.cost)
-    )
-    return (_Factorised if small and Trait.VAST not in problem.traits else _Solved)(
-        problem, deadline, disperse
-    )
+    products = _PRODUCTS_PER_FACTOR * (problem.map.cost + problem.prior.root.cost)
+    small = min(m, n) ** 3 / 6 < max(_DEAREST_FACTOR, products) and Trait.VAST not in problem.traits
+    return (_Factorised if small else _Solved)(problem, deadline, disperse)
 
 
 class _Chain:
@@ -183,14 +181,15 @@ class _Swept(_Chain):
 
     def init(self, rng: np.random.Generator, start: Array | None) -> State:
         hierarchy, h = self._hierarchy, self._first_scores(rng)
+        state = {"h": h, "rounds": self._sweeps.per_step}
         if start is not None:
-            return {"h": h, "x": self._start(start), "iterations": 0.0}
+            return state | {"x": self._start(start), "iterations": 0.0}
         assert self._transform
         logs = hierarchy.scales.logs(h)
         rows = np.full(self._transform.rows, hierarchy.scale("x", logs) ** -2 / 2)
         data = hierarchy.noise.levels(logs) ** -2
         d, _, count = self._sweeps.draw(0 * hierarchy.mean, self._data, data, rows, rng)
-        return {"h": h, "x": hierarchy.mean + d, "iterations": float(count)}
+        return state | {"x": hierarchy.mean + d, "iterations": float(count)}
 
     def step(
         self, state: State, rng: np.random.Generator, warmup: float | None
@@ -200,8 +199,9 @@ class _Swept(_Chain):
         r = self._data - sweeps.forward(d)
         # The solves get about a quarter of the time.
         solve = rng.random() < max(sweeps.per_step / (6 * iterations + 1), _RAREST_SOLVE)
-        swept = 0
-        while swept < sweeps.per_step:
+        # The rounds are fixed in advance. To stop at a count of sweeps would favour dear states.
+        rounds, swept = int(state["rounds"]), 0
+        for _ in range(rounds):
             h, logs, precisions, local = self._given_x(h, hierarchy.mean + d, r, rng)
             data = (1.0 if precisions is None else precisions) / hierarchy.noise.levels(logs) ** 2
             rows = 1 / (local * hierarchy.scale("x", logs) ** 2)
@@ -212,7 +212,8 @@ class _Swept(_Chain):
             swept += sweeps.sweep(d, r, data, rows, rng)
         x = hierarchy.mean + d
         stats: Stats = {"lp": self._log_density(h, x, r), "acceptance_rate": acceptance}
-        return {"h": h, "x": x, "iterations": iterations}, stats
+        rounds = rounds if warmup is None else -(-sweeps.per_step * rounds // swept)
+        return {"h": h, "x": x, "iterations": iterations, "rounds": rounds}, stats
 
 
 class _Solved(_Chain):

@@ -37,8 +37,12 @@ class ScaledCollapsed:
         self._logs = hierarchy.scales.logs(self._first)
         self._problem = problem.given(self._logs) if noise.count else problem
         self._inner = Collapsed(self._problem, deadline, disperse=disperse)
-        self.estimates, self.facts = self._inner.estimates, self._inner.facts
-        self._even = noise.count <= 1 and noise.df is None and self._kept.all()
+        # The point estimates would take gaps for zeros, and outliers for signal.
+        plain = noise.df is None and self._kept.all()
+        self.estimates, self.facts = (
+            (self._inner.estimates, self._inner.facts) if plain else ({}, {})
+        )
+        self._even = plain and noise.count <= 1
         # Below this level, rounding would swamp the factorisation.
         self._lowest = math.sqrt(np.sum(self._problem.whitened**2) / MAX_POWER)
 

@@ -72,6 +72,11 @@ def test_an_empty_row_is_a_missing_value_where_the_count_then_fits(read, gaps, g
     assert_array_equal(frame.voltages.T[QUIET.T], expected)
 
 
+def test_masked_voltages_are_missing(setup):
+    masked = np.ma.array(np.where(QUIET, FULL, 999.0), mask=~QUIET)
+    assert_array_equal(setup.recording(masked).voltages, np.where(QUIET, FULL, np.nan))
+
+
 def test_empty_rows_between_patterns_are_nothing(read):
     text = "\n\n".join("\n".join(map(str, pattern)) for pattern in FULL.T)
     assert_array_equal(read(text)[0].voltages, FULL)
