@@ -32,7 +32,7 @@ def test_defaults_depend_on_the_kind_of_draws():
     assert independent.posterior["x"].shape == (1, 1000, 3)
     chains = sm.sample(toys.curved(), draws=5, warmup=0, workers=1, progress=False, check=False)
     assert chains.posterior["x"].shape == (4, 5, 3)
-    assert chains.attrs["sampler"] == "hmc"
+    assert chains.attrs["sampler"] == "mixture"
     assert len(np.unique(chains.posterior["x"][:, 0, 0])) == 4
 
 
@@ -181,16 +181,18 @@ def test_max_time_that_is_ample_changes_nothing(slow_model):
 
 @pytest.mark.parametrize("sampler", toys.PROBLEMS)
 def test_the_shortest_time_still_gives_a_whole_result_that_can_be_extended(sampler, tmp_path):
-    options = {"sampler": sampler, "out": tmp_path / "run.nc"}
+    options, problem = {"sampler": sampler, "out": tmp_path / "run.nc"}, toys.PROBLEMS[sampler]()
+    if sampler == "laplace":  # Its search must need more than one step.
+        problem = sm.NonlinearProblem(np.exp, [20.0, 30.0], noise_std=0.1, size=2)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sm.ConvergenceWarning)
-        run = sample(toys.PROBLEMS[sampler](), draws=10**9, max_time=1e-6, **options)
+        run = sample(problem, draws=10**9, max_time=1e-6, **options)
         assert run.attrs["complete"]
         assert 4 <= run.posterior.sizes["draw"] <= 32
         if sampler == "laplace":
             with pytest.raises(sm.InputError, match="another approximation"):
-                sample(toys.curved(), resume=True, **options)
+                sample(problem, resume=True, **options)
             return
-        longer = sample(toys.PROBLEMS[sampler](), resume=True, **options)
+        longer = sample(problem, resume=True, **options)
     assert longer.posterior.sizes["draw"] == 60
     np.testing.assert_array_equal(longer.posterior["x"][:, :4], run.posterior["x"][:, :4])

@@ -147,6 +147,8 @@ def test_the_flags_of_scales_give_the_draws_of_python(change, statistics, tmp_pa
         ({"noise_std": "more.npz:mean"}, ["more.npz:mean", "6 entries where 4"]),
         ({"noise_cov": "more.npz:cov"}, ["only one of"]),
         ({"noise_std": None, "noise_cov": "more.npz:flat"}, ["more.npz:flat", "not positive"]),
+        ({"noise_std": "unkown"}, ["Did you mean 'unknown'"]),
+        ({"prior_mean": "unknown"}, ["cannot be inferred"]),
         ({"prior_std": "1", "prior_whitener": "all.mat"}, ["only one of"]),
         ({"prior_whitener": "more.npz:cov"}, ["more.npz:cov", "6 unknowns"]),
         ({"prior_whitener": "A.npy"}, ["A.npy (--prior-whitener)", "full column rank"]),

@@ -97,6 +97,27 @@ def test_a_result_has_the_images_shape_and_tells_of_the_mask():
     assert "not measured: 3" in run.attrs["notes"]
 
 
+def test_a_masked_datum_needs_no_label():
+    b, labels = np.ma.masked_invalid([1, np.nan, 2]), [7, np.nan, 3]
+    problem = sm.LinearProblem(np.eye(3), b, noise_std="unknown", noise_groups=labels)
+    assert problem.hierarchy.noise.labels.tolist() == [3, 7]
+
+
+def test_groups_that_form_an_image_give_an_image(tmp_path):
+    labels, options = np.arange(30).reshape(5, 6) // 3, {"draws": 8, "warmup": 5, "rng": 1}
+    image, flat = (
+        sm.sample(
+            sm.GroupSparseProblem(np.eye(30), 5.0 * (labels == 4), groups=groups, noise_std=0.1),
+            **options | {"workers": 1, "check": False},
+        )
+        for groups in (labels, labels.ravel())
+    )
+    np.testing.assert_array_equal(
+        image.posterior["x"], flat.posterior["x"].values.reshape(4, 8, 5, 6)
+    )
+    assert "could not be drawn" not in sm.report(image, tmp_path / "a.html").read_text("utf-8")
+
+
 ONES = np.ma.masked_equal([1.0, 2.0], 2.0)
 
 

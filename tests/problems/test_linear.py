@@ -67,7 +67,7 @@ def test_the_signature_follows_the_posterior(change):
         ({"A": A * 1j}, "complex"),
         ({"A": sp.csr_array(np.where(A == 2, np.inf, A))}, "infinite"),
         ({"b": [1, 2, np.nan, 4]}, "NaN"),
-        ({"b": np.eye(2)}, "must be a vector"),
+        ({"b": np.eye(3)}, "b has 9 entries"),
         ({"noise_std": None}, "exactly one"),
         ({"noise_cov": np.eye(4)}, "exactly one"),
         ({"noise_std": -1}, "positive"),

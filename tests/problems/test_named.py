@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
@@ -118,13 +120,27 @@ def test_a_run_resumes_and_refuses_another_prior(sampler, tmp_path):
     )
 
 
+def test_a_distribution_without_a_quantile_function_is_tabled(monkeypatch):
+    law, z = stats.vonmises([1, 4], loc=3), np.linspace(-4.01, 4, 7)[:, None]
+    marginal, exact = Marginal(law, "x"), law.ppf(special.ndtr(z))
+    monkeypatch.setattr(law, "ppf", None)
+    assert marginal.value(z) == pytest.approx(exact, abs=1e-4)
+
+
+def test_any_letter_can_name_a_parameter_in_a_checkpoint(tmp_path):
+    greek = sm.NonlinearProblem(lambda σ: σ * T, Y, noise_std=1, prior={"σ": stats.expon()})
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        sm.sample(greek, out=tmp_path / "run.nc", **SHORT)
+    assert sm.load(tmp_path / "run.nc").posterior["σ"].shape == (2, 30)
+
+
 @pytest.mark.parametrize(
     ("prior", "words"),
     [
         ({}, "empty"),
         ({"a b": stats.norm()}, "cannot name"),
         ({"draw": stats.norm()}, "cannot name"),
-        ({"noise_std": stats.norm()}, "Rename"),
+        ({"a": stats.norm(), "K": stats.norm()}, r"names a, K.*are \(a, k, offsets\)"),
         ({"a": stats.poisson(3)}, "discrete"),
         ({"a": stats.gamma}, "Call it"),
         ({"a": stats.norm(0, -1)}, "does not accept"),
@@ -137,9 +153,16 @@ def test_a_bad_prior(prior, words):
         problem(prior)
 
 
+def test_a_parameter_cannot_have_the_name_of_a_scale():
+    prior = {"noise_std": stats.norm()}
+    with pytest.raises(sm.InputError, match="Rename"):
+        sm.NonlinearProblem(lambda **_: Y, Y, noise_std="unknown", prior=prior)
+
+
 @pytest.mark.parametrize(
     ("init", "words"),
     [
+        ([{"a": 1, "k": 1, "offsets": 0}] * 3, "3 starts, but there are 4 chains"),
         ([1, 2, 3, 4], "a dict with the keys"),
         ({"a": 11, "k": 1, "offsets": 0}, "a in init lies on"),
     ],

@@ -8,6 +8,7 @@ from toys import assert_same_run
 
 import splitmc as sm
 from splitmc.linalg.transforms import Transform
+from splitmc.samplers.table import choose
 
 A, B = cases.A, cases.B
 SHORT = {"draws": 40, "warmup": 30, "chains": 2, "rng": 1, "workers": 1, "check": False}
@@ -83,7 +84,7 @@ PROBLEMS = {
 @pytest.mark.parametrize("sampler", PROBLEMS)
 def test_a_run_resumes_to_the_same_draws(sampler, tmp_path):
     problem, out = PROBLEMS[sampler](), tmp_path / "run.nc"
-    sm.sample(problem, sampler, out=out, **SHORT | {"draws": 13})
+    sm.sample(problem, sampler, out=out, **SHORT | {"draws": 32})
     resumed = sm.sample(problem, out=out, resume=True, **SHORT)
     assert_same_run(resumed, sm.sample(problem, sampler, **SHORT))
 
@@ -107,6 +108,7 @@ def test_a_sampler_that_cannot_take_a_problem_says_which_can(attempt, words):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
+        ({"noise_std": [stats.halfnorm()] * 2, "noise_groups": cases.GROUPS}, "array arguments"),
         ({"noise_std": "auto"}, 'or "unknown"'),
         ({"noise_std": stats.norm(0, 1)}, "below zero"),
         ({"noise_std": stats.halfnorm(scale=[1, 2])}, "add noise_groups"),
@@ -182,5 +184,17 @@ def test_a_model_that_levels_off_gives_unknown_one_size_in_any_unit():
 
 
 def test_a_direction_that_nothing_sees_is_refused():
+    statistics = {"noise_std": 1, "prior": sm.SparsePrior([[1.0, -1.0]])}
     with pytest.raises(sm.InputError, match="no posterior"):
-        sm.LinearProblem([[1.0, -1.0]], [1.0], noise_std=1, prior=sm.SparsePrior([[1.0, -1.0]]))
+        sm.LinearProblem([[1.0, -1.0]], [1.0], **statistics)
+    with pytest.raises(sm.InputError, match="no posterior"):
+        sm.NonlinearProblem(lambda x: np.sinh(np.diff(x)), [1.0], **statistics)
+    assert sm.NonlinearProblem(lambda x: x**2, [1.0, 2.0], **statistics).size == 2
+
+
+@pytest.mark.parametrize(
+    ("prior", "sampler"), [("gaussian", "mixture"), ("matern", "hmc"), ("sparse", "hmc")]
+)
+def test_the_default_for_a_small_field(prior, sampler):
+    problem = cases.stated(A, B, True, noise_std=0.5, prior=PRIORS[prior]())
+    assert choose(problem.kind, problem.traits, None, ()) == sampler

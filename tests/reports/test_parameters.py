@@ -33,8 +33,30 @@ def test_a_scale_that_the_data_do_not_see_is_undetermined():
 
 
 def test_a_prior_in_the_wrong_unit_is_named():
-    (text,) = warnings_of(np.ones((200, 1)), RNG.normal(0, 50, 200), noise_std=stats.halfnorm())
+    A, b = np.full((200, 1), 500), RNG.normal(500, 50, 200)
+    (text,) = warnings_of(A, b, noise_std=stats.halfnorm())
     assert "pull noise_std above" in text
+
+
+@pytest.mark.parametrize(("std", "offset"), [(1.0, 0), (1.0, 500), ("unknown", 0), (30.0, 500)])
+def test_a_noise_level_that_hides_a_narrow_prior_is_named(std, offset):
+    A = np.column_stack([np.random.default_rng(1).standard_normal((20, 3)), np.ones(20)])
+    b = A @ [10, 20, 30, offset] + np.random.default_rng(2).standard_normal(20)
+    prior = sm.GaussianPrior([0, 0, 0, offset], std=std)
+    found = warnings_of(A, b, noise_std="unknown", prior=prior)
+    assert ["nearly all noise" in text for text in found] == [True] * (std == 1.0)
+
+
+def test_the_mean_of_noisy_data_is_a_signal():
+    assert warnings_of(np.ones((50, 1)), RNG.normal(1, 0.3, 50), noise_std="unknown") == []
+
+
+def test_a_short_linear_chain_is_not_sent_to_a_sampler_of_groups():
+    problem = sm.LinearProblem(np.eye(3), np.ones(3), noise_std=1.0, noise_df=4)
+    run = sm.sample(problem, draws=20, warmup=5, rng=1, workers=1, check=False, progress=False)
+    text = " ".join(sm.diagnose(run).failures)
+    assert "Draw more" in text
+    assert "collapsed" not in text
 
 
 @pytest.fixture(scope="module")
@@ -62,9 +84,10 @@ def test_the_page_and_the_summary_name_parameters_and_scales(named, tmp_path):
 
 
 def test_the_figures_show_what_is_asked_for(named):
-    pairs = plots.plot_pairs(named, ["slope", "offsets"], ax=Figure().add_subplot())
-    assert len(pairs.child_axes) == 6
-    scale = plots.plot_scale(named, "noise_std", 1, ax=Figure().add_subplot())
+    pairs, scale = Figure().subplots(2)
+    assert plots.plot_pairs(named, ["slope", "offsets"], ax=pairs) is pairs
+    assert [panel.has_data() for panel in pairs.child_axes] == [True] * 6
+    assert plots.plot_scale(named, "noise_std", 1, ax=scale) is scale
     assert [text.get_text() for text in scale.get_legend().texts] == ["Posterior", "Prior"]
     with pytest.raises(sm.InputError, match="has noise_std"):
         plots.plot_scale(named, "slope", ax=Figure().add_subplot())

@@ -13,7 +13,6 @@ from splitmc.diagnostics.screening import Screen
 from splitmc.errors import told_apart
 from splitmc.files.shell import command_line
 from splitmc.results.reading import Result
-from splitmc.results.scales import learned
 
 TAIL_SHARE = 0.5
 """The tail ESS that is needed, as a share of the bulk ESS that is."""
@@ -25,17 +24,6 @@ _FIT_CHANCE = 1e-4
 _FIT_MARGIN = 1.2
 
 _OTHER_SAMPLER = {"pcn": " or use --sampler hmc", "gibbs": " or use --sampler collapsed"}
-
-_SCALE_TEXTS = {
-    "undetermined": "The data leave {name} undetermined: its posterior is much like its prior, so "
-    "the result depends on that prior.",
-    "upper limit": "The data leave {name} undetermined, but for an upper limit of about "
-    "{high:.3g}. Below that it follows its prior.",
-    "lower limit": "The data leave {name} undetermined, but for a lower limit of about {low:.3g}. "
-    "Above that it follows its prior.",
-    "beyond": "The data pull {name} above {low:.3g}, where its prior has almost no weight. Check "
-    "that prior and its unit.",
-}
 
 
 class Expectations(NamedTuple):
@@ -111,7 +99,9 @@ def of_values(result: Result, unknowns: list[tuple[str, int]]) -> Iterator[Findi
 
 def of_chains(result: Result, screened: Screen, min_ess: float) -> Iterator[Finding]:
     """Chains that stand still, disagree, drift or are too short."""
-    other = _OTHER_SAMPLER.get(str(result.attrs.get("sampler")), "")
+    sampler = str(result.attrs.get("sampler"))
+    linear = sampler == "gibbs" and not result.has("posterior", "theta")
+    other = "" if linear else _OTHER_SAMPLER.get(sampler, "")
     stuck = screened.stuck.any(axis=1)
     if stuck.any():
         chains = np.flatnonzero(screened.stuck.any(axis=0))
@@ -247,19 +237,6 @@ def of_fit(result: Result, rms: float | None, expected: Expectations) -> Iterato
             f"noise model predicts, so the posterior may be wider than it need be. Check {noise}.",
             fails=False,
         )
-
-
-def of_scales(result: Result) -> Iterator[Finding]:
-    """Scales that owe more to their priors than to the data."""
-    found = list(learned(result))
-    for word, text in _SCALE_TEXTS.items():
-        if alike := [scale for scale in found if scale.word == word]:
-            name, index, (low, _, high), _ = alike[0]
-            text = text.format(name=result.label(name, index), low=low, high=high)
-            if others := [result.label(scale.name, scale.position) for scale in alike[1:]]:
-                more = f" and {len(others) - 3:,} more" * (len(others) > 3)
-                text += f" So it is with {', '.join(others[:3])}{more}."
-            yield Finding(text, fails=False)
 
 
 def counted(count: int, noun: str) -> str:

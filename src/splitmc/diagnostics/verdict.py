@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from splitmc.diagnostics import findings, mixing
+from splitmc.diagnostics import findings, mixing, scales
 from splitmc.diagnostics.findings import Expectations
 from splitmc.diagnostics.screening import Screen, extremes, screen
 from splitmc.problems.validation import positive_number
@@ -95,7 +95,7 @@ def judge(result: Result, expected: Expectations, min_ess: float | None) -> Verd
     rms = _residual_rms(result)
     found += findings.of_sampler(result, acceptance, divergences)
     found += findings.of_fit(result, rms, expected)
-    found += findings.of_scales(result)
+    found += [*scales.of_signal(result), *scales.of_scales(result)]
     failures = [finding.text for finding in found if finding.fails]
     return Verdict(
         converged=not failures,

@@ -81,7 +81,7 @@ def dense_numbers(stored: Any, where: str, *, missing: bool = False) -> Array:
     if scipy.sparse.issparse(value):
         limits.check_dense(value.shape, where)
         value = _checked_structure(value, where).toarray()
-    array = _real(np.asarray(value), where)
+    array = _real(value, where)
     if np.ma.is_masked(value):  # A masked value is one that is missing.
         array = np.where(np.ma.getmaskarray(value), np.nan, array)
     if array.size == 0:

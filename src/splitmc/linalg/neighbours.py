@@ -16,7 +16,7 @@ from splitmc.linalg.maps import unit_columns
 from splitmc.linalg.roots import InverseRoot, Root
 from splitmc.linalg.sparse_roots import SparseRoot
 
-_NEIGHBOURS = 30
+_NEIGHBOURS, _NEIGHBOURS_IN_SPACE = 30, 64
 _AT_ONCE = 256
 
 
@@ -57,16 +57,16 @@ class _NeighbourRoot(InverseRoot):
 
 def _nearest_before(points: Array) -> Indices:
     """For each point, itself and the nearest of those before it. Places left over hold −1."""
-    n = len(points)
-    sets = np.full((n, _NEIGHBOURS + 1), -1)
+    n, count = len(points), _NEIGHBOURS if points.shape[1] <= 2 else _NEIGHBOURS_IN_SPACE
+    sets = np.full((n, count + 1), -1)
     first = 0
     while first < n:
-        stop = min(n, max(first + first // 2, 2 * _NEIGHBOURS))
-        found = KDTree(points[:stop]).query(points[first:stop], min(stop, 2 * _NEIGHBOURS))[1]
+        stop = min(n, max(first + first // 2, 2 * count))
+        found = KDTree(points[:stop]).query(points[first:stop], min(stop, 2 * count))[1]
         own = np.arange(first, stop)[:, None]
         found = np.where(found < own, found, -1)
         earlier = np.take_along_axis(found, np.argsort(found < 0, axis=1, kind="stable"), axis=1)
-        sets[first:stop] = np.hstack([own, earlier[:, :_NEIGHBOURS]])
+        sets[first:stop] = np.hstack([own, earlier[:, :count]])
         first = stop
     return sets
 

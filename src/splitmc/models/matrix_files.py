@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from os.path import isfile
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.sparse import issparse
 from splitmc.errors import InputError
 from splitmc.files.arrays import read_matrix, read_vector
 from splitmc.files.limits import shape_text
+from splitmc.files.paths import suggestion
 from splitmc.problems.layout import Layout
 from splitmc.problems.linear import LinearProblem
 from splitmc.problems.priors.field import ArrayPrior
@@ -155,6 +157,9 @@ class _Files:
                 raise InputError(
                     f"{_flag(name)} takes a decimal point: {source.replace(',', '.')}."
                 ) from None
+            if (near := suggestion(source, [UNKNOWN])) and source.isalpha() and not isfile(source):
+                hint = near * (source != UNKNOWN) or " It cannot be inferred."
+                raise InputError(f"{_flag(name)} {source} is not a file.{hint}") from None
             values = read_vector(source, what=_flag(name), prefer=_USUAL_NAMES.get(name, (name,)))
         return (positive_vector if positive else vector)(
             np.squeeze(values), self._where(name), size

@@ -1,6 +1,8 @@
 """A linear problem in which few groups of unknowns carry the signal."""
 
 import copy
+from dataclasses import replace
+from functools import partial
 from math import prod
 from typing import Any, ClassVar
 
@@ -38,7 +40,7 @@ class GroupSparseProblem:
         A: The dictionary, (m, n): an array, a sparse matrix or a linear operator.
         b: The m data, as for `LinearProblem`. With (m, T), the T columns share θ, and x is (n, T).
         groups: One label per column of A, in any order. Groups are ordered as `numpy.unique`
-            orders their labels.
+            orders their labels. If they form an image, so does x in a result.
         noise_std, noise_cov, noise_groups, noise_scale, noise_df: As for `LinearProblem`, with
             one value or label for each of the m rows.
         hyper_shape: β: a number, or one per group.
@@ -50,6 +52,7 @@ class GroupSparseProblem:
     """
 
     kind: ClassVar[str] = "group_sparse"
+    layout: Layout
     signal_power: float
     group_power: Array
 
@@ -74,6 +77,8 @@ class GroupSparseProblem:
         root = Hierarchy(noise, {}).noise_root()
         dictionary = Dictionary(root.whiten(matrix), _labels(groups, matrix.shape[1]))
         self._fill(dictionary, data, noise, hyper_shape, hyper_scale)
+        if len(shape := own_shape(np.shape(groups))) > 1:
+            self.layout = replace(self.layout, fields=partial(_shaped, shape))
 
     @classmethod
     def _from_whitened(
@@ -239,8 +244,13 @@ def _data(b: Any, m: int) -> Data:
 
 def _labels(groups: Any, n: int) -> np.ndarray:
     labels = label_array(groups, "groups")
-    if own_shape(labels.shape) != (n,):
+    if labels.size != n:
         raise InputError(
             f"groups has shape {labels.shape}, but A has {n} columns: give one label for each."
         )
     return labels.ravel()
+
+
+def _shaped(shape: tuple[int, ...], variables: dict[str, Array]) -> dict[str, Array]:
+    x = variables["x"]
+    return variables | {"x": x.reshape(len(x), *shape, *x.shape[2:])}

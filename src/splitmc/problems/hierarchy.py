@@ -122,6 +122,28 @@ class Hierarchy:
                 total = total + (transform.rank - transform.size) * logs[..., at]
         return total
 
+    def check_seen(self, slopes: Callable[[Array], Array]) -> None:
+        """Raise if the data miss a direction that a sparse prior leaves free.
+
+        `slopes` gives the change of the whitened prediction for directions of unit length.
+        """
+        for name, span in self.spans.items():
+            transform = self.fields[name].transform
+            if not transform or transform.rank == transform.size:
+                continue
+            probe = np.random.default_rng(0).standard_normal(transform.size)
+            directions = np.zeros((len(self.mean), 1 + transform.free.shape[1]))
+            directions[span] = np.column_stack([probe / np.linalg.norm(probe), transform.free])
+            if not np.isfinite(changes := slopes(directions)).all():
+                continue
+            seen, usual = np.linalg.svd(changes[:, 1:], compute_uv=False), changes[:, 0]
+            if len(seen) < transform.free.shape[1] or seen[-1] < 1e-8 * np.linalg.norm(usual):
+                raise InputError(
+                    f"Some direction of {name} changes neither the prior's transform nor the data, "
+                    "so there is no posterior. Add rows to the transform that pin it down, such as "
+                    "a boundary condition."
+                )
+
     def values(self, x: Array) -> dict[str, Array]:
         """The user's parameters, for x of shape (..., n)."""
         values = {}

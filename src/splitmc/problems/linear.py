@@ -88,8 +88,7 @@ class LinearProblem:
         self.shapes: dict[str, tuple[int, ...]] = {"x": (n,)}
         layout = layout or Layout()
         self.layout = replace(layout, notes=(*layout.notes, *data.notes()))
-        if field.transform and field.transform.rank < n:
-            self._check_seen(field.transform.free)
+        self.hierarchy.check_seen(lambda columns: self.noise.whiten(self.map.forward(columns)))
 
     @property
     def traits(self) -> frozenset[Trait]:
@@ -136,17 +135,6 @@ class LinearProblem:
             raise InputError('A is zero, so nothing tells the size of an "unknown" prior scale.')
         misfit = np.linalg.norm(noise.whiten(self.b - self.values(x)))
         return float(max(misfit, np.sqrt(len(self.b))) / change)
-
-    def _check_seen(self, free: Array) -> None:
-        probe = np.random.default_rng(0).standard_normal(len(free))
-        usual = np.linalg.norm(self.noise.whiten(self.values(probe))) / np.linalg.norm(probe)
-        seen = np.linalg.svd(self.noise.whiten(self.map.forward(free)), compute_uv=False)
-        if len(seen) < free.shape[1] or seen[-1] < 1e-8 * usual:
-            raise InputError(
-                "Some direction of x changes neither the prior's transform nor the data, so there "
-                "is no posterior. Add rows to the transform that pin it down, such as a boundary "
-                "condition."
-            )
 
 
 def measured_rows(A: Any, data: Data) -> Any:

@@ -156,7 +156,9 @@ def _groups(data: Data, groups: Any) -> tuple[np.ndarray | None, Indices]:
     if groups is None:
         return None, np.zeros(len(data.b), np.intp)
     own = label_array(data.each(groups, "noise_groups"), "noise_groups")
-    labels = np.unique(label_array(np.ma.compressed(groups), "noise_groups"))
+    given = np.ma.compressed(groups)
+    given = given[~np.isnan(given)] if given.dtype.kind == "f" else given
+    labels = np.unique(label_array(given, "noise_groups"))
     return labels, np.searchsorted(labels, own)
 
 

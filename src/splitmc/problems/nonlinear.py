@@ -78,6 +78,7 @@ class NonlinearProblem:
         self.b = data.b
         noise = Noise(data, noise_std, noise_cov, noise_groups, noise_scale, noise_df)
         self.arguments = self._arguments(prior, size)
+        self.arguments.check(forward)
         self.model = UserModel(forward, jacobian, vjp, data, self.arguments)
         self.hierarchy = Hierarchy(noise, self.arguments.fields, self._reach)
         self.size = self.arguments.size
@@ -90,6 +91,7 @@ class NonlinearProblem:
         self.easier: tuple[NonlinearProblem, ...] = ()
         # Made on first use, and shared with the copies that `given` makes.
         self._differences: list[Differences] = []
+        self.hierarchy.check_seen(self._slopes_nearby)
 
     @property
     def traits(self) -> frozenset[Trait]:
@@ -237,6 +239,16 @@ class NonlinearProblem:
     def _reach(self, noise: Any, x: Array, directions: Array) -> float:
         self.model.values(x, strict=True)
         return reach(self.model.many, self.b, noise, x, directions)
+
+    def _slopes_nearby(self, directions: Array) -> Array:
+        """Whitened, at a point off the prior mean, where a symmetry could hide a direction."""
+        shift = self.prior.color(0.1 * np.cos(np.arange(self.size)))
+        for name, span in self.hierarchy.spans.items():
+            if transform := self.hierarchy.fields[name].transform:
+                shift[span] = transform.seen(shift[span])
+        x, own = self.prior.mean + shift, directions.any(axis=1)
+        steps = np.linalg.norm(shift[own]) * directions.T
+        return self.noise.whiten((self.model.many(x + steps) - self.model.many(x - steps)).T)
 
     def _arguments(self, prior: Any, size: Any) -> Arguments:
         if isinstance(prior, Mapping):

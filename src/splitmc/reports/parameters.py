@@ -46,7 +46,10 @@ def plot_pairs(run: Any, variables: list[str] | None = None, *, ax: Axes | None 
                 "variables that have so many."
             )
         labels = [style.literal(result.label(*unknown), 20) for unknown in shown]
-        draws = [result.series(*unknown).ravel() for unknown in shown]
+        draws = np.array([result.series(*unknown).ravel() for unknown in shown], dtype=float)
+        draws = draws[:, np.isfinite(draws).all(axis=0)]
+        if not draws.size:
+            raise InputError("No draw of these unknowns is finite.")
         for k, values in enumerate(draws):
             low, high = np.quantile(values, [0.005, 0.995])
             if values.min() > 0 and 50 * low < high:
@@ -97,8 +100,7 @@ def plot_scale(
         known = scales.scale_names(result)
         if (name := variable or next(iter(known), "")) not in known:
             raise InputError(
-                f"variable must be a sampled scale, and {result.name} has "
-                f"{', '.join(known) or 'none'}."
+                f"variable must be a sampled scale. The run has {', '.join(known) or 'none'}."
             )
         logs = np.log(result.series(name, index).ravel())
         counts, edges = np.histogram(logs, 30, _range(logs))

@@ -10,6 +10,7 @@ import numpy as np
 from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.problems.base import Problem
+from splitmc.problems.calling.arguments import Arguments
 from splitmc.results.contents import Group
 from splitmc.run.record import tracks
 from splitmc.run.record.frame import Frame, unit_of, variable
@@ -45,9 +46,9 @@ class Description:
 
     def start(self, init: Any) -> Any:
         """A user's `init` as the kernel takes it: one flat point, or a row for each chain."""
-        arguments = getattr(self._problem, "arguments", None)
-        if init is None or arguments is None:
+        if init is None or not self._hierarchy.fields:
             return init
+        arguments = getattr(self._problem, "arguments", Arguments(self._hierarchy.fields, False))
         shape = None if arguments.named else arguments.fields["x"].shape
         if shape is not None and len(shape) == 1:
             return init

@@ -65,7 +65,9 @@ def new_record(
         init=real_array(asked.init, "init") if markov and asked.init is not None else None,
         sampler_options=_sampler_options(asked, name, sampler),
     )
-    number = options.chains
+    number, starts = options.chains, np.shape(options.init)
+    if len(starts) == 2 and min(starts) > 1 and starts[0] != number:
+        raise InputError(f"init has {starts[0]} starts, but there are {number} chains.")
     require_memory(number * _CHAIN_BYTES, f"A run of {number:,} chains", "Ask for fewer.")
     chains = [new_chain(options.seed, index, options.warmup) for index in range(number)]
     store = Store(number, None)

@@ -23,6 +23,7 @@ class Sampler:
         max_draws: Where set, a command without --draws goes on until the verdict passes, for at
             most this many draws per chain. So does `sample`, if the problem is hierarchical.
         takes: The traits that a problem may have.
+        slow_with: Those of them with which it must be named, since a later one is quicker.
         hierarchical: The home of the kernel for a hierarchical problem, if that is another.
     """
 
@@ -32,6 +33,7 @@ class Sampler:
     warmup: int = 0
     max_draws: int | None = None
     takes: frozenset[Trait] = frozenset({Trait.MANY})
+    slow_with: frozenset[Trait] = frozenset()
     hierarchical: str | None = None
 
     @property
@@ -70,6 +72,7 @@ SAMPLERS: dict[str, dict[str, Sampler]] = {
             warmup=50,
             max_draws=10_000,
             takes=_ALL - {Trait.MANY},
+            slow_with=frozenset({Trait.LENGTH, Trait.SPARSE}),
         ),
         "hmc": Sampler(
             "nonlinear.hmc:Hmc",
@@ -108,8 +111,9 @@ def choose(kind: str, traits: frozenset[Trait], name: Any, options: Collection[s
     table = SAMPLERS[kind]
     able = [each for each, sampler in table.items() if traits <= sampler.takes]
     if name is None:
-        suited = (e for e in able if not options or {*options} <= table[e].option_defaults().keys())
-        return next(suited, able[0])
+        quick = [each for each in able if not traits & table[each].slow_with]
+        fit = (e for e in quick if not options or {*options} <= table[e].option_defaults().keys())
+        return next(fit, quick[0])
     if not isinstance(name, str) or name not in table:
         raise InputError(
             f"A {kind.replace('_', '-')} problem has no sampler {name!r}. "

@@ -49,6 +49,7 @@ def test_a_run_that_is_broken_again_and_again_and_extended_equals_an_unbroken_on
 
     monkeypatch.setattr(Store, "append", breaking)
     monkeypatch.setattr(markov, "_FEWEST_STEPS", 5)
+    monkeypatch.setattr(markov, "_SHORTEST", 100.0)  # Steps end a segment, and never the clock.
     for segments in (1, 4) if sampler in ("exact", "laplace") else (1, 6, 6):
         countdown[0] = min(segments, 2) if sampler in ("exact", "laplace") else segments
         with pytest.raises(KeyboardInterrupt):

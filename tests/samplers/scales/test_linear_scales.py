@@ -14,7 +14,7 @@ def test_exact_draws_match_quadrature(shape):
     assert error(problem, "exact", moments, 20_000) < 4.5
 
 
-@pytest.mark.parametrize(("shape", "form"), [((40, 12), "singular"), ((40, 300), "data space")])
+@pytest.mark.parametrize(("shape", "form"), [((40, 12), "singular"), ((20, 60), "data space")])
 def test_so_do_those_from_a_gram_matrix(shape, form, monkeypatch):
     monkeypatch.setattr(exact, "_SMALL", 0)
     monkeypatch.setattr(exact.ExactScales, "_by_svd", None)

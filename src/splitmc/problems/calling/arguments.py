@@ -50,6 +50,22 @@ class Arguments:
                     point, v = point | {"v": v[0]}, ()
         return function(*v, **point)
 
+    def check(self, forward: Callable[..., Any]) -> None:
+        """Raise if the model's signature shows that it cannot take these names."""
+        if not self.named:
+            return
+        try:
+            signature = inspect.signature(forward, follow_wrapped=False)
+        except (TypeError, ValueError):
+            return
+        try:
+            signature.bind(**self.fields)
+        except TypeError:
+            raise InputError(
+                f"The prior names {', '.join(self.fields)}, which forward gets as keywords, but "
+                f"its arguments are {signature}."
+            ) from None
+
     def flat(self, point: Any, name: str) -> Array:
         """x, from the user's form."""
         if not self.named:

@@ -30,11 +30,11 @@ def matern(distances: Array, length: float, smoothness: float) -> Array:
 class MaternPrior(ArrayPrior):
     """A Gaussian field with the covariance std² (1 + r) exp(−r), r = √3 distance / length.
 
-    Above 600 points, each is conditioned on 30 neighbours only, which keeps the cost in proportion
-    to their number and the correlations within a few hundredths.
+    Above 600 points, each is conditioned on some neighbours only, which keeps the cost in
+    proportion to their number and the correlations within a few hundredths.
 
     Args:
-        points: (n, d), or (n,) along a line.
+        points: (n, d), or (n,) along a line. Those that coincide share one value.
         std: That of each value. "unknown" or a frozen `scipy.stats` distribution has it sampled,
             as `prior_scale`.
         correlation_length: In the unit of `points`. It can be sampled in the same way.

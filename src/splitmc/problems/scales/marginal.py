@@ -11,6 +11,7 @@ from splitmc._types import Array
 from splitmc.errors import InputError
 
 _SLOPE_STEP = 1e-5
+_TABLED = np.linspace(-6, 6, 241)
 
 
 def _half_cauchy(z: Array) -> Array:
@@ -87,6 +88,8 @@ class Marginal:
                 f"{name} has arguments that SciPy does not accept, such as a scale that is not "
                 "positive."
             )
+        if _has_no_quantiles(distribution):
+            self._standard = _Tabled(self._by_scipy, self.shape)
 
     def value(self, z: Array) -> Array:
         """x, for z of shape (..., *shape)."""
@@ -115,6 +118,27 @@ class Marginal:
 
     def _either(self, older: str, newer: str) -> Callable[[Array], Array]:
         return getattr(self._distribution, older, None) or getattr(self._distribution, newer)
+
+
+def _has_no_quantiles(distribution: Any) -> bool:
+    """Whether SciPy would search for each one, which takes milliseconds."""
+    method = getattr(getattr(distribution, "dist", None), "_ppf", None)
+    return getattr(method, "__qualname__", "") in ("rv_generic._ppf", "rv_continuous._ppf")
+
+
+class _Tabled:
+    """A slow x(z) as a monotone spline. It goes on level where 10⁻⁹ of the weight is left."""
+
+    def __init__(self, function: Callable[[Array], Array], shape: tuple[int, ...]) -> None:
+        from scipy.interpolate import PchipInterpolator
+
+        table = function(_TABLED.reshape(-1, *[1] * len(shape))).reshape(len(_TABLED), -1)
+        self._splines, self._shape = [PchipInterpolator(_TABLED, x) for x in table.T], shape
+
+    def __call__(self, z: Array) -> Array:
+        z = np.clip(z + np.zeros(self._shape), _TABLED[0], _TABLED[-1])
+        columns = zip(self._splines, z.reshape(-1, len(self._splines)).T, strict=True)
+        return np.column_stack([spline(own) for spline, own in columns]).reshape(z.shape)
 
 
 def _check_sort(distribution: Any, name: str) -> None:

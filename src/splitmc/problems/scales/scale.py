@@ -32,6 +32,11 @@ def is_sampled(value: Any, name: str) -> bool:
                 f"{value!r}."
             ) from None
         return False
+    if isinstance(value, list | tuple) and any(map(is_distribution, value)):
+        raise InputError(
+            f"{name} is a list of distributions. Give one with array arguments, as in "
+            "stats.halfnorm(scale=[1, 2])."
+        )
     return isinstance(value, str) or is_distribution(value)
 
 
@@ -53,7 +58,7 @@ def table_of(distribution: Any, name: str, shape: tuple[int, ...] = ()) -> Array
     if marginal.shape not in ((), (1,), shape):
         wanted = f"one for each of the {shape[0]} groups" if shape else "single numbers"
         raise InputError(
-            f"The distribution of {name} has arguments of shape {marginal.shape}. Give {wanted}."
+            f"{name} has a distribution with arguments of shape {marginal.shape}. Give {wanted}."
             + " For a level in each group, add noise_groups=."
             * name.startswith("noise")
             * (not shape)
@@ -69,7 +74,7 @@ def table_of(distribution: Any, name: str, shape: tuple[int, ...] = ()) -> Array
     low, high = logs[:, np.searchsorted(SCORES, [-1.28, 1.28])].T
     if not (high < low + _VAGUEST * np.log(10)).all():
         raise InputError(
-            f"The distribution of {name} spreads over more than {_VAGUEST} powers of ten, and has "
+            f"{name} has a distribution over more than {_VAGUEST} powers of ten, with "
             f'most of its weight where no scale can lie. For a broad prior, take "{UNKNOWN}".'
         )
     logs = np.clip(logs, logs[:, [middle]] - _WIDEST, logs[:, [middle]] + _WIDEST)

@@ -1,6 +1,7 @@
 """Nested lists and dicts of arrays and plain values, as an .npz archive that holds no pickle."""
 
 import json
+import warnings
 from typing import IO, Any
 
 import numpy as np
@@ -22,7 +23,10 @@ def pack(tree: Any, stream: IO[bytes]) -> None:
         return [plain(item) for item in value] if isinstance(value, list | tuple) else value
 
     text = json.dumps(plain(tree))
-    np.savez(stream, tree=np.frombuffer(text.encode(), np.uint8), **arrays)
+    with warnings.catch_warnings():
+        # A name such as σ needs a header that every NumPy in use can read.
+        warnings.filterwarnings("ignore", "Stored array in format")
+        np.savez(stream, tree=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
 def unpack(stream: IO[bytes]) -> Any:
