@@ -87,9 +87,12 @@ class _Chain:
         return -float(total)
 
     def _first_scores(self, rng: np.random.Generator) -> Array:
-        """For a chain without a search: low noise, from which the data soon take hold."""
+        """For a chain without a search: low noise, from which the data soon take hold.
+
+        A sparse prior starts low too. Sweeps raise its scale at once, and take long to lower it.
+        """
         size = self._hierarchy.scales.size
-        low = -1.8 * (np.arange(size) < self._hierarchy.noise.count)
+        low = -1.8 * (np.arange(size) < (size if self._transform else self._hierarchy.noise.count))
         return low + 0.4 * self._disperse * rng.standard_normal(size)
 
     def _start(self, start: Array) -> Array:
