@@ -73,7 +73,7 @@ def blurred_image(width, noise, side=64):
 
 
 def deblurring():
-    for width, noise in ((1, 0.02), (2, 0.01), (3, 0.01)):
+    for width, noise in ((1, 0.02), (2, 0.01), (3, 0.01), (2, 0.001)):
         built, problem = timed(blurred_image, width, noise)
         seconds, run, verdict = judged(problem, rng=1)
         found = float(run.posterior["noise_std"].mean())

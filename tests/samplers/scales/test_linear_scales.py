@@ -5,7 +5,7 @@ from quadrature import drawn, error, kernel_of
 from scipy import stats
 
 import splitmc as sm
-from splitmc.samplers.scales import centred, exact, gibbs, iterative, plane, walk
+from splitmc.samplers.scales import centred, exact, gibbs, iterative, large, plane, walk
 
 
 @pytest.mark.parametrize("shape", [(9, 3), (4, 9), (1, 1)])
@@ -109,6 +109,32 @@ def test_the_length_of_a_step_does_not_depend_on_the_state(monkeypatch):
     monkeypatch.setattr(iterative.Sweeps, "sweep", dear_at_low_noise)
     problem, moments = cases.laplace("tall")
     assert error(problem, "gibbs", moments, 2000) < 4.5
+
+
+@pytest.fixture
+def _stretched_alone(monkeypatch, _unfactorised):
+    monkeypatch.setattr(centred, "with_prior_scales", lambda hierarchy, h, x, rng: h)
+
+
+@pytest.mark.usefixtures("_stretched_alone")
+@pytest.mark.parametrize("case", ["tall", "null space"])
+def test_stretches_alone_find_the_priors_scale(case):
+    problem, moments = FACTORISED[case]()
+    assert error(problem, "gibbs", moments, 2000) < 4.5
+
+
+@pytest.mark.usefixtures("_stretched_alone")
+def test_a_stretch_that_forgets_the_flat_directions_fails(monkeypatch):
+    stretched = large.Swept._stretched
+
+    def forgetful(self, *arguments):
+        with monkeypatch.context() as patch:
+            patch.setattr(self._transform, "rank", self._transform.size)
+            return stretched(self, *arguments)
+
+    monkeypatch.setattr(large.Swept, "_stretched", forgetful)
+    problem, moments = FACTORISED["null space"]()
+    assert error(problem, "gibbs", moments, 2000) > 6
 
 
 def test_a_walk_without_its_hastings_ratio_fails(monkeypatch):
