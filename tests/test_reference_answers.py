@@ -36,3 +36,8 @@ def test_a_reference_posterior(case):
     assert sm.diagnose(run).converged
     assert mean < 0.1
     assert spread < 0.1
+
+
+def test_an_unknown_noise_level_is_not_pulled_down_where_it_fills_the_data():
+    _, mean, _ = posteriordb.compared(posteriordb.kilpisjarvi_mod, 1, draws=40_000)
+    assert mean < 0.05  # The reference has a flat prior.

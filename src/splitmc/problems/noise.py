@@ -13,6 +13,10 @@ from splitmc.problems.matrices import real_matrix, symmetric_root
 from splitmc.problems.scales.scale import half_cauchy, is_sampled, table_of
 from splitmc.problems.validation import label_array, positive_number, positive_vector
 
+_HEADROOM = 3  # so that "unknown" is still flat where the data are all noise
+ALL_NOISE, LOW_NOISE = -0.825, -2.7
+"""The scores at which an "unknown" level is the data's spread, and a sixtieth of it."""
+
 
 class Noise:
     """e = σ ⊙ (R w), for a fixed root R, a level σ in each group, and independent w.
@@ -77,7 +81,7 @@ class Noise:
             elif name == "noise_scale":
                 self.tables[name] = half_cauchy(np.ones(shape))
             else:
-                self.tables[name] = half_cauchy(self._spreads(data).reshape(shape))
+                self.tables[name] = half_cauchy(_HEADROOM * self._spreads(data).reshape(shape))
         self.count = len(self.sizes) if sampled else 0
 
     def root(self, logs: Array) -> Root:

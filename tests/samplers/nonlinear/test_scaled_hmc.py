@@ -51,7 +51,8 @@ def test_a_linear_model_is_drawn_by_the_split(case):
 def test_hmc_matches_quadrature(case, monkeypatch):
     monkeypatch.setattr(ScaledHmc, "_if_linear", lambda *_: None)
     problem, moments = (LINEAR | OTHERS)[case]()
-    assert error(problem, "hmc", moments) < 4.5
+    # A standard error holds only once the chains have been far down the noise's long tail.
+    assert error(problem, "hmc", moments, 4000) < 4.5
 
 
 def test_a_curved_model_is_not_taken_for_a_linear_one():

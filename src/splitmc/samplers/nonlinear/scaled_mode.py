@@ -13,6 +13,7 @@ from splitmc._types import Array
 from splitmc.linalg.least_squares import Minimum, minimise
 from splitmc.linalg.machine import serial_blas
 from splitmc.linalg.split import SpectralSplit
+from splitmc.problems.noise import LOW_NOISE
 from splitmc.problems.nonlinear import NonlinearProblem
 from splitmc.samplers.nonlinear.gauss_newton import FITTED_DIRECTLY, first_point, search
 from splitmc.samplers.scales import walk
@@ -21,7 +22,6 @@ from splitmc.samplers.scales.search import best_scores
 
 _TURNS = 8
 _SETTLED = 0.02  # in the logarithms
-_LOW_NOISE = -2.3  # a score: for "unknown", a sixtieth of the data's spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ def scaled_mode(
     if problem.size > FITTED_DIRECTLY and (mode := _if_linear(problem, x, deadline)):
         return mode
     # Noise that is set too high would hide the basin of the right fit.
-    h = np.where(np.arange(scales.size) < hierarchy.noise.count, _LOW_NOISE, 0.0)
+    h = np.where(np.arange(scales.size) < hierarchy.noise.count, LOW_NOISE, 0.0)
     given = problem.given(scales.logs(h))
     minimum = search(given, given.whiten(x), deadline, exact, init is not None)
     covariance = np.eye(scales.size)

@@ -19,6 +19,7 @@ Point = tuple[Array, Array]
 
 _RAREST_SOLVE = 0.01
 _FEWEST_AVERAGED = 30
+_LOW_LEVEL, _LOW_SCALE = -2.25, -1.8  # scores: for "unknown", a twentieth of what fills the data
 
 
 class _Large(LinearChain):
@@ -35,7 +36,8 @@ class _Large(LinearChain):
         A sparse prior starts low too. Sweeps raise its scale at once, and take long to lower it.
         """
         size = self._hierarchy.scales.size
-        low = -1.8 * (np.arange(size) < (size if self._transform else self._hierarchy.noise.count))
+        low = np.full(size, _LOW_SCALE if self._transform else 0.0)
+        low[: self._hierarchy.noise.count] = _LOW_LEVEL
         h = low + 0.4 * self._disperse * rng.standard_normal(size)
         return {"h": h, "centre": self._origin[0], "averaged": 0}
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from splitmc._types import Array
 from splitmc.problems.hierarchy import Hierarchy
+from splitmc.problems.noise import ALL_NOISE, LOW_NOISE
 from splitmc.stages import stage
 
 _VAST = 1e300
@@ -30,7 +31,7 @@ def best_scores(
         return np.empty(0)
     moved = np.maximum(np.arange(size) - max(levels - 1, 0), 0)
     count = moved[-1] + 1
-    starts = [np.zeros(size), -2.3 * (np.arange(size) < levels)][: 1 + (levels > 0)]
+    starts = [h * (np.arange(size) < levels) for h in (ALL_NOISE, LOW_NOISE)][: 1 + (levels > 0)]
 
     def stop(_: Array) -> None:
         if deadline is not None and time.monotonic() > deadline:

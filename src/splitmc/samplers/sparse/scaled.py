@@ -12,6 +12,7 @@ import numpy as np
 
 from splitmc._types import Array
 from splitmc.problems.group_sparse import MAX_POWER, GroupSparseProblem
+from splitmc.problems.noise import ALL_NOISE
 from splitmc.samplers.kernel import State, Stats, Variables
 from splitmc.samplers.scales import centred, walk
 from splitmc.samplers.sparse.collapsed import Collapsed
@@ -187,7 +188,7 @@ class ScaledCollapsed:
         """Noise levels near the posterior's, by turns with the mode of θ."""
         hierarchy, rng = self._hierarchy, np.random.default_rng(0)
         noise, scales = hierarchy.noise, hierarchy.scales
-        h = np.zeros(scales.size)
+        h = np.where(np.arange(scales.size) < noise.count, ALL_NOISE, 0.0)
         for turn in range(_ROUNDS if noise.count else 0):
             # The first is low, since a signal that is taken for noise is never found again.
             logs = scales.logs(h) - (turn == 0) * np.log(3) * (np.arange(len(h)) < noise.count)
