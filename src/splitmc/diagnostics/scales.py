@@ -32,7 +32,7 @@ def of_scales(result: Result) -> Iterator[Finding]:
             text = text.format(name=result.label(name, index), low=low, high=high)
             if others := [result.label(scale.name, scale.position) for scale in alike[1:]]:
                 more = f" and {len(others) - 3:,} more" * (len(others) > 3)
-                text += f" So it is with {', '.join(others[:3])}{more}."
+                text += f" It is similar for {', '.join(others[:3])}{more}."
             yield Finding(text, fails=False)
 
 

@@ -69,7 +69,10 @@ def parameter_blocks(view: View) -> Iterator[Block]:
     if each:
         # Many noise levels must not crowd out the other scales.
         each.sort(key=lambda scale: result.size(scale[0]) > _MOST_SCALES // 2)
-        text = "Where the data determine a scale, its posterior is far narrower than its prior."
+        text = (
+            "Where the data determine a scale, its posterior is far narrower than its prior. Both "
+            "are drawn to the same height."
+        )
         if len(each) > _MOST_SCALES:
             text += f" These are the first {_MOST_SCALES} of {len(each):,}."
         tiles = [

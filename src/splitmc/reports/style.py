@@ -45,7 +45,8 @@ def literal(name: str, longest: int = 36) -> str:
 def name_ticks(ax: Axes, names: list[str]) -> None:
     """Name the positions 0, 1, ... along the x axis."""
     labels = [literal(name, 16) for name in names]
-    ax.set_xticks(range(len(labels)), labels, rotation=90 * (max(map(len, labels)) > 3))
+    crowded = max(map(len, labels)) > 3 or len(labels) > 22
+    ax.set_xticks(range(len(labels)), labels, rotation=90 * crowded)
 
 
 def with_unit(label: str, unit: str) -> str:

@@ -40,10 +40,12 @@ class FieldView(ImageView):
             "half.",
             self.pictures(list(quantities.QUARTILES), 4, 3.1),
         )
+        prior = self.pictures(["prior"], 4, 3.1)
+        beside = ", and for comparison the prior" if prior else ""
         yield Block(
             "Single draws",
-            "Two from the posterior, which both explain the data, and for comparison the prior.",
-            self.pictures(["draw"], 4, 3.1, count=2) + self.pictures(["prior"], 4, 3.1),
+            f"Two from the posterior, which both explain the data{beside}.",
+            self.pictures(["draw"], 4, 3.1, count=2) + prior,
         )
 
     def paint(self, ax: "Axes", quantity: str, index: int) -> None:
