@@ -11,7 +11,7 @@ from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.linalg.roots import Root, block_root, scaled
 from splitmc.problems.layout import Layout
-from splitmc.problems.noise import ALL_NOISE, Noise
+from splitmc.problems.noise import Noise
 from splitmc.problems.priors.field import Field, SizedPrior
 from splitmc.problems.scales.scale import SCORES, Scales, consecutive, half_cauchy
 from splitmc.problems.traits import Trait
@@ -47,7 +47,7 @@ class Hierarchy:
         self._roots: dict[str, list[tuple[Any, Root]]] = {name: [] for name in fields}
 
         tables = dict(noise.tables)
-        noise_root = noise.root(Scales(tables).logs(np.full(noise.count, ALL_NOISE)))
+        noise_root = noise.root(noise.usual)
         scales = {
             name: self._broad(name, noise_root, reach) if field.scale is None else field.scale
             for name, field in fields.items()

@@ -10,7 +10,7 @@ from splitmc.errors import InputError
 from splitmc.linalg.roots import DiagonalRoot, Root, scaled
 from splitmc.problems.data import Data
 from splitmc.problems.matrices import real_matrix, symmetric_root
-from splitmc.problems.scales.scale import half_cauchy, is_sampled, table_of
+from splitmc.problems.scales.scale import Scales, half_cauchy, is_sampled, table_of
 from splitmc.problems.validation import label_array, positive_number, positive_vector
 
 _HEADROOM = 3  # so that "unknown" is still flat where the data are all noise
@@ -27,6 +27,7 @@ class Noise:
     Attributes:
         base: R. Its `whiten` is the product with R⁻¹.
         tables: The prior of the levels by their name in a result, or nothing if they are all 1.
+        usual: The logarithms of their medians, or for "unknown" of the data's spread.
         count: The number of sampled levels.
         group_of: For each datum, the index of its level.
         sizes: The number of data at each level.
@@ -83,6 +84,8 @@ class Noise:
             else:
                 self.tables[name] = half_cauchy(_HEADROOM * self._spreads(data).reshape(shape))
         self.count = len(self.sizes) if sampled else 0
+        roomy = isinstance(sampled.get("noise_std"), str)
+        self.usual = Scales(self.tables).logs(np.full(self.count, ALL_NOISE * roomy))
 
     def root(self, logs: Array) -> Root:
         """The root of the noise's covariance, or of its scale matrix, at these log levels."""

@@ -1,9 +1,11 @@
 import hierarchical as cases
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from quadrature import error
 
 import splitmc as sm
+from splitmc import plots
 from splitmc.samplers.sparse import scaled
 
 
@@ -62,3 +64,4 @@ def test_the_active_group_is_found_in_any_unit(unit):
     first, second = sm.diagnose(run).parcels[:2]
     assert (first["name"], first["probability"], second["probability"]) == ("7", 1.0, 0.0)
     assert float(run.posterior["noise_std"].mean()) == pytest.approx(0.1 * unit, rel=0.25)
+    assert plots.plot_ias(run, ax=Figure().subplots()).get_title() == "Variances by IAS"

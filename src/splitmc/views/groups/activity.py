@@ -47,6 +47,8 @@ class Activity:
         weight = result.constant("group_power")
         floor = float(result.constant("noise_power_spread"))
         by_level, precisions = _by_level(result)
+        # The power of each group for θ = 1, at the usual noise levels.
+        self.weight = weight if by_level is None else np.median(precisions, (0, 1)) @ by_level
         self.active: Mask = np.empty((result.chains, result.draws, len(weight)), dtype=bool)
         share = np.zeros(len(weight))
         for chain, draws, theta in result.draw_blocks("theta"):
