@@ -122,6 +122,10 @@ class Hierarchy:
                 total = total + (transform.rank - transform.size) * logs[..., at]
         return total
 
+    def start(self, levels: float, others: float = 0.0) -> Array:
+        """Scores: one for all the noise levels, and one for the other scales."""
+        return np.where(np.arange(self.scales.size) < self.noise.count, levels, others)
+
     def check_seen(self, slopes: Callable[[Array], Array]) -> None:
         """Raise if the data miss a direction that a sparse prior leaves free.
 

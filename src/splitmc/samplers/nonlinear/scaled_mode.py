@@ -51,7 +51,7 @@ def scaled_mode(
     if problem.size > FITTED_DIRECTLY and (mode := _if_linear(problem, x, deadline)):
         return mode
     # Noise that is set too high would hide the basin of the right fit.
-    h = np.where(np.arange(scales.size) < hierarchy.noise.count, LOW_NOISE, 0.0)
+    h = hierarchy.start(LOW_NOISE)
     given = problem.given(scales.logs(h))
     minimum = search(given, given.whiten(x), deadline, exact, init is not None)
     covariance = np.eye(scales.size)

@@ -35,10 +35,8 @@ class _Large(LinearChain):
 
         A sparse prior starts low too. Sweeps raise its scale at once, and take long to lower it.
         """
-        size = self._hierarchy.scales.size
-        low = np.full(size, _LOW_SCALE if self._transform else 0.0)
-        low[: self._hierarchy.noise.count] = _LOW_LEVEL
-        h = low + 0.4 * self._disperse * rng.standard_normal(size)
+        low = self._hierarchy.start(_LOW_LEVEL, _LOW_SCALE if self._transform else 0.0)
+        h = low + 0.4 * self._disperse * rng.standard_normal(len(low))
         return {"h": h, "centre": self._origin[0], "averaged": 0}
 
     def _centre(self, state: State, warmup: float | None) -> Point | None:
@@ -171,7 +169,7 @@ class Solved(_Large):
         def precision(z: Array) -> Array:
             return z + pulled(data * base.whiten(problem.values(prior.color(z))))
 
-        noisy = data * self._residual(prior.mean) + np.sqrt(data) * rng.standard_normal(len(data))
+        noisy = data * self._data + np.sqrt(data) * rng.standard_normal(len(data))
         pull = pulled(noisy) + rng.standard_normal(len(x))
         z, acceptance, _ = split_draw(prior.whiten(x - prior.mean), precision, np.copy, pull, rng)
         return prior.mean + prior.color(z), acceptance

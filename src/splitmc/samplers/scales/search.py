@@ -31,7 +31,7 @@ def best_scores(
         return np.empty(0)
     moved = np.maximum(np.arange(size) - max(levels - 1, 0), 0)
     count = moved[-1] + 1
-    starts = [h * (np.arange(size) < levels) for h in (ALL_NOISE, LOW_NOISE)][: 1 + (levels > 0)]
+    starts = [hierarchy.start(h) for h in (ALL_NOISE, LOW_NOISE)][: 1 + (levels > 0)]
 
     def stop(_: Array) -> None:
         if deadline is not None and time.monotonic() > deadline:

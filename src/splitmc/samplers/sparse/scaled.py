@@ -188,7 +188,7 @@ class ScaledCollapsed:
         """Noise levels near the posterior's, by turns with the mode of θ."""
         hierarchy, rng = self._hierarchy, np.random.default_rng(0)
         noise, scales = hierarchy.noise, hierarchy.scales
-        h = np.where(np.arange(scales.size) < noise.count, ALL_NOISE, 0.0)
+        h = hierarchy.start(ALL_NOISE)
         for turn in range(_ROUNDS if noise.count else 0):
             # The first is low, since a signal that is taken for noise is never found again.
             logs = scales.logs(h) - (turn == 0) * np.log(3) * (np.arange(len(h)) < noise.count)

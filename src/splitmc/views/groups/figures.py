@@ -57,9 +57,10 @@ def plot_ias(run: Any, *, ax: Axes | None = None, marginal: bool = False) -> Axe
     """
     with style.canvas(run, ax) as (result, ax):
         theta = result.values("estimates", "theta_marginal" if marginal else "theta_ias")
-        _bars(ax, np.zeros_like(theta), theta, _colours(activity_of(result)))
+        activity = activity_of(result)
+        _bars(ax, np.zeros_like(theta), theta, _colours(activity))
         title = "Variances at the marginal mode" if marginal else "Variances by IAS"
-        seen = theta * activity_of(result).weight > result.constant("noise_power_spread")
+        seen = theta * activity.weight > result.constant("noise_power_spread")
         if seen.any():
             _label_groups(ax, result, title, theta, int((theta * seen).argmax()))
         else:
