@@ -20,6 +20,8 @@ class Tank:
         depth: The liquid's depth in m. Where it is unknown, conductivities are per sheet, in S.
         contact_impedance: (L,), in ohm m² (ohm m where the depth is unknown). None to fit it.
         mesh: The user's own (nodes, triangles), whose outer loop is `boundary`.
+        subject: "body", "tank", or None where it is not stated. A body is seen from the feet, with
+            its front at +y and its right at −x.
     """
 
     boundary: Boundary
@@ -28,6 +30,7 @@ class Tank:
     depth: float | None = None
     contact_impedance: Array | None = None
     mesh: tuple[Array, Indices] | None = None
+    subject: str | None = None
 
     def __post_init__(self) -> None:
         length = self.boundary.length
@@ -66,6 +69,9 @@ class Recording:
         voltages: (M, P), in V, and NaN where a measurement was not made.
         name: What to call the frame in file names.
         source: Its file and place there, for messages.
+        time: In s from the first frame of its file, or None where the rate is unknown.
+        notes: Sentences for the user about the file, the same on each of its frames.
+        magnitudes: Whether the voltages are known to have lost their signs.
     """
 
     tank: Tank
@@ -74,3 +80,6 @@ class Recording:
     voltages: Array
     name: str = "voltages"
     source: str = "the voltages"
+    time: float | None = None
+    notes: tuple[str, ...] = ()
+    magnitudes: bool = False
