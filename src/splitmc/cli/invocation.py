@@ -60,7 +60,7 @@ class Replay:
 
 
 class _Input(click.types.StringParamType):
-    """The name of an input file, or FILE:variable. A replay finds it without changing folder."""
+    """The name of an input file or folder, or FILE:variable. A replay finds it from anywhere."""
 
     def __init__(self, or_number: bool) -> None:
         self._or_number = or_number
@@ -75,7 +75,8 @@ class _Input(click.types.StringParamType):
             return text
         if isinstance(ctx.obj, Replay) and ctx.obj.home != Path():
             return os.path.join(ctx.obj.home, os.path.expanduser(text))
-        if os.path.isfile(name := os.path.expanduser(split_source(text)[0])):
+        name = os.path.expanduser(split_source(text)[0])
+        if os.path.isfile(name) or os.path.isdir(name):
             ctx.meta.setdefault(_INPUTS, []).append(name)
         return text
 

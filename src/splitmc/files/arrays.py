@@ -54,7 +54,12 @@ def read_vector(source: PathLike, *, what: str, prefer: Sequence[str] = ()) -> A
 
 
 def load(
-    source: PathLike, what: str, prefer: Sequence[str] = (), *, one_column: bool = False
+    source: PathLike,
+    what: str,
+    prefer: Sequence[str] = (),
+    *,
+    one_column: bool = False,
+    real_part: bool = False,
 ) -> Any:
     """Return what the source holds, unchecked: a Table where it is text."""
     name, variable = split_source(source)
@@ -66,7 +71,7 @@ def load(
         return read_npy(path)
     if path.name.lower().endswith((".mtx", ".mtx.gz")):
         return read_matrix_market(path)
-    return read_table(path, one_column=one_column)
+    return read_table(path, one_column=one_column, real_part=real_part)
 
 
 def readings(stored: Any, where: str, *, missing: bool = False) -> Iterator[Array]:

@@ -17,6 +17,22 @@ _LABEL = re.compile(r"[^\W\d]|\d{1,4}([-/.])\d\d?\1\d{1,4}\b|\d\d?:\d\d")
 _COMPLEX = re.compile(r"\d\.?\s*[-+]\s*[\d.,]+(e[-+]?\d+)?\s*[ij]\b|^[-+]?[\d.]+[ij]$", re.I)
 _GROUPED = re.compile(r"[-+]?\d{1,3}([.,'’\s]\d{3})+([.,]\d+)?")
 _SPACES = re.compile(r'"[^"]*"|[^ \t]+')
+_PART = r"(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|nan|inf)"
+_PAIR = re.compile(rf"(?<![\w.])\(?(?:([-+]?{_PART}) ?[-+] ?)?[-+]?({_PART})[ij]\b\)?", re.I | re.A)
+_ANY_PAIR = re.compile(r"[-+] ?[\d.]+(e[-+]?\d+)?[ij]\b", re.I | re.A)
+
+
+def real_parts(text: str) -> tuple[str, float]:
+    """Return the text with 1+2i, 1 + 2j and (1+2j) as 1, and the norm of what that drops."""
+    dropped: list[float] = []
+
+    def real(found: re.Match[str]) -> str:
+        dropped.append(float(found[2]))
+        return found[1] or "0"
+
+    if any(letter in text for letter in "ijIJ") and _ANY_PAIR.search(text):
+        text = _PAIR.sub(real, text)
+    return text, math.hypot(*filter(math.isfinite, dropped))
 
 
 def split(line: str, separator: str) -> list[str]:

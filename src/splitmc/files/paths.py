@@ -40,6 +40,13 @@ def existing_file(path: PathLike, what: str) -> Path:
     return file
 
 
+def stamp(path: Path) -> list[int]:
+    """Numbers that change with a file, or with any file in a folder and its subfolders."""
+    inside = [*path.glob("*"), *path.glob("*/*")]
+    found = [entry.stat() for entry in [path, *filter(Path.exists, inside)]]
+    return [sum(s.st_size for s in found), sum(s.st_mtime_ns for s in found)]
+
+
 def split_source(source: PathLike) -> tuple[str, str | None]:
     """Split `FILE:variable`. A colon in the name of a file, a folder or a drive stays."""
     text = os.fspath(source)

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +33,7 @@ class Table:
     positions: Indices  # each row's place when empty rows inside the data count too
     # Rows above and below, and columns left and right, of nothing but empty cells.
     margins: tuple[tuple[int, int], tuple[int, int]]
+    imaginary: float = 0.0  # the norm of the imaginary parts, where only the real ones were kept
 
     def readings(self, *, missing: bool) -> Iterator[Array]:
         """Yield what the table may stand for, best first, to a caller who knows its shape.
@@ -58,16 +59,18 @@ class Table:
                 yield grid[1:, 1:]
 
 
-def read_table(path: Path, *, one_column: bool = False) -> Table:
+def read_table(path: Path, *, one_column: bool = False, real_part: bool = False) -> Table:
     """Read a table of numbers, below any title and header and beside any column of labels.
 
     Lines like "1,5" are two whole numbers or one with a decimal comma. Where nothing in the file
-    tells which, `one_column` does.
+    tells which, `one_column` does. Complex numbers are refused, unless their `real_part` will do.
     """
     limits.check_bytes(path, limits.MAX_TEXT_BYTES, "Save the array as .npy or .mat.")
+    content = read_text(path)
+    content, imaginary = cells.real_parts(content) if real_part else (content, 0.0)
     lines = [
         Line(number, _END_COMMENT.sub("", text) if "#" in text else text)
-        for number, text in enumerate(read_text(path).split("\n"), start=1)
+        for number, text in enumerate(content.split("\n"), start=1)
         if not _COMMENT.match(text)
     ]
     filled = [line.text for line in lines if line.text.strip(' \t,;|"\xa0')]
@@ -103,7 +106,7 @@ def read_table(path: Path, *, one_column: bool = False) -> Table:
         np.array(body.positions),
         ((rows_above, rows_below), (0 if labels else left, min(body.lengths) - len(kept))),
     )
-    return _without_numbering(path, table, lines[start:], separator)
+    return replace(_without_numbering(path, table, lines[start:], separator), imaginary=imaginary)
 
 
 def _has_decimal_commas(filled: list[str], one_column: bool) -> bool:

@@ -69,9 +69,8 @@ class Section:
             raise self.error(f"{key} must be a whole number from {low} to {high}, not {value:g}.")
         return int(value)
 
-    def flag(self, key: str) -> bool:
-        """Return a switch that is off unless given."""
-        value = self.values.get(key, False)
+    def flag(self, key: str, default: bool = False) -> bool:
+        value = self.values.get(key, default)
         if not isinstance(value, bool):
             raise self.error(f"{key} must be true or false, without quotes, not {value!r}.")
         return value
@@ -120,9 +119,11 @@ class Section:
         return float(value)
 
 
-def read_sections(path: Path, keys: Mapping[str, Collection[str]]) -> dict[str, Section]:
-    """Read a file that must have the sections of `keys`, and in each of them no other key."""
-    document = _parse(path)
+def read_sections(
+    path: Path, keys: Mapping[str, Collection[str]], optional: Collection[str] = ()
+) -> dict[str, Section]:
+    """Read a file with the sections of `keys`, and no other key. `optional` ones may be absent."""
+    document: dict[str, Any] = {name: {} for name in optional} | _parse(path)
     homes = {key: name for name in keys for key in keys[name]}
     for name, values in document.items():
         if name in homes and name not in keys:

@@ -126,6 +126,48 @@ def test_a_shape_that_does_not_fit_is_explained(read, array, cause):
         read(array)
 
 
+def test_an_infinite_frame_among_many_is_empty(read):
+    frames = read(COLUMNS * [[1], [np.inf], [1]])
+    assert [np.isfinite(frame.voltages).sum() for frame in frames] == [208, 0, 208]
+    with pytest.raises(InputError, match="infinite value at line 1"):
+        read(COLUMN * np.inf)
+
+
+@pytest.mark.parametrize("phase", [0.1, -3])
+@pytest.mark.parametrize("form", ["mat", "npy", "npz", "array", "numpy", "{}{:+}i", "{} + {}j"])
+def test_complex_voltages_are_read_by_their_real_part(read, setup, tmp_path, form, phase):
+    values, path = FULL * (1 + 1j * phase), tmp_path / f"run.{form[:3]}"
+    if form == "array":
+        frame = setup.recording(values)
+    elif form in ("mat", "npy", "npz"):
+        savers = {
+            "mat": lambda p, v: scipy.io.savemat(p, {"v": v}),
+            "npy": np.save,
+            "npz": np.savez,
+        }
+        savers[form](path, values)
+        [frame] = read_recordings(path, setup)
+    elif form == "numpy":
+        [frame] = read(values)
+    else:
+        [frame] = read("\n".join(",".join(form.format(v.real, v.imag) for v in r) for r in values))
+    assert_array_equal(frame.voltages, FULL)
+    assert "only their real part" in frame.notes[0]
+    assert ("phase is probably off" in frame.notes[0]) == (abs(phase) > 1)
+
+
+def test_no_imaginary_part_needs_no_note(setup):
+    assert setup.recording(FULL + 0j).notes == ()
+
+
+def test_a_table_takes_its_rate_and_magnitudes_from_the_setup(tmp_path, read):
+    keys = {"protocol": "eidors", "amplitude": 1, "frame_rate": 4, "magnitudes": True}
+    np.save(tmp_path / "run.npy", np.abs(COLUMNS))
+    frames = read_recordings(tmp_path / "run.npy", write_setup(tmp_path, measurement=keys))
+    assert [(f.time, f.magnitudes) for f in frames] == [(0, True), (0.25, True), (0.5, True)]
+    assert {(f.time, f.magnitudes) for f in read(COLUMNS)} == {(None, False)}
+
+
 def test_dropping_an_electrode_loses_what_uses_it(setup):
     recording = setup.recording(FULL)
     lost = np.zeros((16, 16), dtype=bool)

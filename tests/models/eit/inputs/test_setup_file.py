@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -72,6 +74,10 @@ def test_every_value_arrives_in_si_units(tmp_path, encoding, newline):
         ('"adjacent"', "adjacent", "Put text in quotes"),
         ('"adjacent"', "“adjacent”", "plain quotes"),
         ("true", "True", "small letters"),
+        ("radius = 0.15", "radius = 0.15\nperimeter = 1", "only the built-in"),
+        ("radius = 0.15", 'outline = "chest"\nperimeter = 90', "length_unit"),
+        ("radius = 0.15", 'radius = 0.15\nsubject = "pig"', "The choices are: body, tank"),
+        ("amplitude = 2", "amplitude = 2\nframe_rate = 0", "must be positive"),
         ("count = 8", "count = 8.5", "whole number from 4 to 256"),
         ("count = 8", "count = 1000000000", "whole number from 4 to 256"),
         ("width = 0.025", "width = 0.12", r"Electrodes \d and \d overlap"),
@@ -163,3 +169,38 @@ def test_a_bad_table_of_currents_is_refused(tmp_path, table, cause):
     np.savetxt(tmp_path / "currents.csv", table, delimiter=",")
     with pytest.raises(InputError, match=f"currents.csv.*{cause}"):
         protocol(tmp_path, currents="currents.csv")
+
+
+@pytest.mark.parametrize(
+    ("keys", "length"),
+    [({}, 0.9), ({"length_unit": "cm"}, 0.9), ({"length_unit": "cm", "perimeter": 35}, 0.35)],
+)
+def test_the_built_in_chest(tmp_path, keys, length):
+    (tmp_path / "chest").mkdir()
+    setup = read_setup(write_setup(tmp_path, domain={"outline": "chest"} | keys))
+    wall = setup.tank.boundary
+    assert (setup.tank.subject, setup.files) == ("body", ())
+    assert_allclose([wall.length, *wall.centroid], [length, 0, 0], atol=1e-12)
+    width, depth = np.ptp(wall.corners, axis=0)
+    assert 1.35 < width / depth < 1.45
+    places = wall.point(setup.tank.centres)
+    assert_allclose(places[1:] * [-1, 1], places[:0:-1], atol=1e-9)
+    assert_allclose(places[0], [0, wall.corners[:, 1].max()], atol=1e-9)
+    assert places[4, 0] > 0.49 * width
+    assert wall.corners[:, 1].min() < places[8, 1] - 0.01 * depth  # the dip at the spine
+
+
+def test_the_chests_defaults_give_way(tmp_path):
+    domain = {"outline": "chest", "subject": "tank"}
+    electrodes = {"count": 16, "width": 0.01, "first_angle": 270, "clockwise": False}
+    tank = read_setup(write_setup(tmp_path, domain=domain, electrodes=electrodes)).tank
+    first, fifth = tank.boundary.point(tank.centres[[0, 4]])
+    assert (tank.subject, first[1] < -0.08, fifth[0] > 0.1) == ("tank", True, True)
+    (tmp_path / "chest").write_text("0 0\n2 0\n2 1\n0 1\n")
+    tank = read_setup(write_setup(tmp_path, domain={"outline": "chest"})).tank
+    assert (tank.subject, tank.boundary.length) == (None, 6)
+
+
+def test_the_example_needs_no_measurement():
+    setup = read_setup(Path(__file__).parents[4] / "examples" / "chest.toml")
+    assert (setup.protocols, setup.tank.count) == ((), 16)

@@ -10,6 +10,7 @@ from splitmc.errors import InputError
 # The sign of a tool's first current, and of its first electrode in a measurement. pyEIT drives
 # current into k and out of k + 1, and measures U[j + 1] − U[j]. EIDORS reverses both.
 TOOL_SIGNS = {"eidors": (-1, 1), "pyeit": (1, -1)}
+MAX_PATTERNS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +56,10 @@ class Protocol:
         return (int(rows[0]), len(rows)) if np.all(rows == rows[0]) else None
 
     def arrange(self, values: Array, *, with_driven: bool) -> Array:
-        """(M, P), from a file's values, pattern after pattern. The rest is NaN."""
-        voltages = np.full(self.shape, np.nan)
-        voltages[self.order(with_driven=with_driven)] = values
+        """(..., M, P), from each frame's values, pattern after pattern. The rest is NaN."""
+        voltages = np.full(values.shape[:-1] + self.shape, np.nan)
+        measurement, pattern = self.order(with_driven=with_driven)
+        voltages[..., measurement, pattern] = values
         return voltages
 
     def _starts(self) -> Indices:

@@ -1,5 +1,6 @@
-"""Voltage files: those of the KTC2023 and KIT4 tanks, and any others with a set-up."""
+"""Voltage files: instruments' own, those of the KTC2023 and KIT4 tanks, and any tables."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Integral
@@ -10,12 +11,13 @@ import numpy as np
 
 from splitmc._types import Array
 from splitmc.errors import InputError
-from splitmc.files.arrays import dense_numbers, load, readings
+from splitmc.files.arrays import dense_numbers, load
 from splitmc.files.limits import shape_text
 from splitmc.files.paths import PathLike, existing_file, split_source
 from splitmc.files.variables import READERS, choose_variable, read_variables
 from splitmc.models.eit.geometry.boundary import circle
 from splitmc.models.eit.geometry.tank import Recording, Tank
+from splitmc.models.eit.inputs.instruments import reading
 from splitmc.models.eit.inputs.protocols import Protocol, balanced, in_use
 from splitmc.models.eit.inputs.setup import Setup
 from splitmc.models.eit.inputs.setup_file import read_setup
@@ -45,20 +47,25 @@ def read_recordings(path: PathLike, setup: Setup | PathLike | None = None) -> li
     """Read a voltage file, and return one recording for each frame in it.
 
     Args:
-        path: A file, or `FILE:variable`.
+        path: A file, `FILE:variable`, or an instrument's folder.
         setup: A set-up or its file. KTC2023 and KIT4 files need none.
     """
     name, variable = split_source(path)
-    file = existing_file(name, "voltages")
+    if setup is not None and not isinstance(setup, Setup):
+        setup = read_setup(setup)
+    file = Path(os.path.expanduser(name))
+    if not os.path.isdir(file):
+        existing_file(file, "voltages")
+    if variable is None and reading.is_instruments(file):
+        return reading.read_instrument(file, str(path), setup)
     if setup is None:
         variables = read_variables(file) if file.suffix.lower() in READERS else {}
         setup = _known_setup(file, variables, variable)
         stored = choose_variable(variables, variable, _VOLTAGES, file, "voltages")
     else:
-        setup = setup if isinstance(setup, Setup) else read_setup(setup)
-        stored = load(path, "voltages", _VOLTAGES, one_column=True)
-    arrays = readings(stored, f"{path} (voltages)", missing=True)
-    return setup.frames(arrays, f"{file.stem}-{variable}" if variable else file.stem, str(path))
+        stored = load(path, "voltages", _VOLTAGES, one_column=True, real_part=True)
+    label = f"{file.stem}-{variable}" if variable else file.stem
+    return setup.frames(stored, label, str(path), f"{path} (voltages)")
 
 
 def drop_electrodes(recording: Recording, numbers: Iterable[int]) -> Recording:

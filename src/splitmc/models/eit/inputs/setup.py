@@ -3,16 +3,17 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from splitmc._types import Array
 from splitmc.errors import InputError
-from splitmc.files.arrays import dense_numbers
+from splitmc.files.arrays import readings
 from splitmc.files.limits import shape_text
 from splitmc.models.eit.geometry.tank import Recording, Tank
+from splitmc.models.eit.inputs.numbers import finite, real_part
 from splitmc.models.eit.inputs.protocols import Protocol
 
 # Orders of the axes that give (frame, value) or (frame, pattern, measurement), by their number.
@@ -45,32 +46,87 @@ class Setup:
 
     Attributes:
         protocols: The protocol, and any others that its words may mean. The number of voltages
-            tells which.
+            tells which. There is none in a set-up for an instrument's own files.
         voltage_unit: The unit of the user's voltages, in V.
         files: The other files that the set-up file names.
+        frame_rate: In frames/s. It overrides a file's own.
+        frequency: The one to take from a file that has several, in Hz.
+        magnitudes: Whether the voltages have lost their signs.
     """
 
     tank: Tank
     protocols: tuple[Protocol, ...]
     voltage_unit: float = 1.0
     files: tuple[str, ...] = ()
+    frame_rate: float | None = None
+    frequency: float | None = None
+    magnitudes: bool = False
 
     def recording(self, voltages: ArrayLike, name: str = "voltages") -> Recording:
         """Return one frame, from an array laid out like a voltage file and in the same unit."""
-        array = dense_numbers(np.ma.asarray(voltages), name, missing=True)
-        frames = self.frames([array], name, name)
+        frames = self.frames(np.ma.asarray(voltages), name, name, name)
         if len(frames) > 1:
             raise InputError(f"{name} holds {len(frames)} frames. Pass them one at a time.")
         return frames[0]
 
-    def frames(self, readings: Iterable[Array], name: str, source: str) -> list[Recording]:
-        """Return the frames in the first of a file's `readings` whose shape fits.
+    def frames(self, stored: Any, name: str, source: str, where: str) -> list[Recording]:
+        """Return the frames of a table or an array. `where` names it in errors about values."""
+        if not self.protocols:
+            raise InputError(
+                f"{source} does not say what was driven and measured, and neither does the set-up. "
+                "Under [measurement] in the set-up file, give currents, voltages and amplitude, or "
+                'protocol and amplitude, as in protocol = "eidors" and amplitude = 0.001.'
+            )
+        stored, notes = real_part(stored, source)
+        try:
+            form, rows = self._rows(readings(finite(stored), where, missing=True), source)
+        except InputError:
+            next(readings(stored, where, missing=True))  # Infinities may be the cause.
+            raise
+        if len(rows) == 1:  # Only among many frames may one be spoilt.
+            next(readings(stored, where, missing=True))
+        protocol, driven = form.protocol, form.protocol.driven
+        voltages = protocol.arrange(rows * self.voltage_unit, with_driven=form.with_driven)
+        if form.with_driven and not driven.all():
+            # Some instruments write 0 for what they cannot measure. No true frame has only that.
+            zeros = np.count_nonzero(voltages[:, driven], axis=1) == 0
+            voltages[np.logical_and.outer(zeros, driven)] = np.nan
+        times = np.arange(len(rows)) / self.frame_rate if self.frame_rate else None
+        return self.recordings(protocol, voltages, name, source, times, notes)
+
+    def recordings(
+        self,
+        protocol: Protocol,
+        voltages: Array,
+        name: str,
+        source: str,
+        times: Array | None,
+        notes: tuple[str, ...],
+    ) -> list[Recording]:
+        """Name the frames of `voltages`, which is (frame, M, P) and in V."""
+        count = len(voltages)
+        shared = self.tank, protocol.currents, protocol.measurements
+        return [
+            Recording(
+                *shared,
+                frame,
+                name=f"{name}-{k + 1:0{len(str(count))}}" if count > 1 else name,
+                source=f"{source}, frame {k + 1}" if count > 1 else source,
+                time=None if times is None else float(times[k]),
+                notes=notes,
+                magnitudes=self.magnitudes,
+            )
+            for k, frame in enumerate(voltages)
+        ]
+
+    def _rows(self, arrays: Iterable[Array], source: str) -> tuple[_Form, Array]:
+        """The frames as rows, from the first reading of a file whose shape fits.
 
         Blank lines between frames are no frames, so a reading with fewer empty frames is better.
         An empty frame that remains is returned, to fail alone when it is checked.
         """
         shapes, fits = [], []
-        for array in readings:
+        for array in arrays:
             shapes.append(tuple(side for side in array.shape if side != 1))
             if (found := self._fit(array.reshape(shapes[-1]), source)) is None:
                 continue
@@ -85,7 +141,7 @@ class Setup:
         empty, form, rows = min(fits, key=lambda fit: fit[0])
         if empty == len(rows):
             raise InputError(f"{source} holds no measurement: every value is missing.")
-        return self._recordings(form, rows, name, source)
+        return form, rows
 
     @cached_property
     def _forms(self) -> list[_Form]:
@@ -121,22 +177,6 @@ class Setup:
             if fits:
                 return fits[0]
         return None
-
-    def _recordings(self, form: _Form, rows: Array, name: str, source: str) -> list[Recording]:
-        protocol, frames = form.protocol, []
-        driven = protocol.driven
-        for number, row in enumerate(rows, start=1):
-            voltages = protocol.arrange(row * self.voltage_unit, with_driven=form.with_driven)
-            # Some instruments write 0 for what they cannot measure. No true frame has only that.
-            if not voltages[driven].any() and not driven.all():
-                voltages[driven] = np.nan
-            labels = name, source
-            if len(rows) > 1:
-                labels = f"{name}-{number:0{len(str(len(rows)))}}", f"{source}, frame {number}"
-            frames.append(
-                Recording(self.tank, protocol.currents, protocol.measurements, voltages, *labels)
-            )
-        return frames
 
     def _mismatch(self, shapes: list[tuple[int, ...]], source: str) -> str:
         """Say what was found and expected, and the likely cause."""

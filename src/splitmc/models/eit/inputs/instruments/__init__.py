@@ -1,0 +1,1 @@
+"""The files that instruments write: one module for each, and `reading` to choose among them."""
