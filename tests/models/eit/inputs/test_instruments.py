@@ -1,109 +1,25 @@
-"""Instruments' files, written here from a simulated tank."""
-
-import struct
 import time
 from dataclasses import fields
 
 import numpy as np
 import pytest
+from models.eit.inputs.instrument_files import (
+    ADJACENT,
+    GROWTH,
+    NAME,
+    QUIET,
+    WHOLE,
+    assert_tank,
+    draeger,
+    goemf,
+    rotating,
+    sciospec,
+)
 from numpy.testing import assert_allclose, assert_array_equal
-from tanks import SimulatedTank, disc, pair_patterns, undriven, write_setup
+from tanks import write_setup
 
 from splitmc.errors import InputError
 from splitmc.models.eit import read_recordings, read_setup
-
-ADJACENT = pair_patterns(16)
-QUIET = undriven(ADJACENT, ADJACENT)
-NAME = "Erika_Mustermann"
-TANK = SimulatedTank(disc(0.15), np.arange(16) * 22.5, 0.02, across=20)
-# The potentials are OHMS @ currents.
-OHMS = TANK.potentials(np.eye(16) - 1 / 16, [(0.06, 0.03, 0.04, 0.1)])
-GROWTH = np.array([1, 1.01, 1.02])
-
-
-def rotating(current):
-    """Drive k, k + 1, and measure from the next two electrodes on."""
-    u = OHMS @ ADJACENT * current
-    return np.array(
-        [u[(k + j + 1) % 16, k] - u[(k + j) % 16, k] for k in range(16) for j in range(2, 15)]
-    )
-
-
-def goemf(current=0.004, growth=GROWTH):
-    frames = np.zeros((len(growth), 256), "<f4")
-    frames[:, :208] = np.outer(growth, rotating(current))
-    frames[:, 208:224] = current / 0.00512
-    return frames
-
-
-def draeger(growth=GROWTH, version=51, amplitude="Amplitude [uA]:   7000\r\n"):
-    header = (
-        f"\r\n---Draeger EIT-Software---\r\nPatient: {NAME}\r\nDate: 17.03.1961\r\n"
-        f"Framerate [Hz]:    50\r\n{amplitude}"
-    ).encode()
-    numbers = np.ones((len(growth), 601)) * 30
-    numbers[:, 2:210] = (np.outer(growth, rotating(0.007)) + 30 * 0.00019607) / 0.00098242
-    frames = b"".join(row[1:].tobytes() + NAME.encode().ljust(695) for row in numbers)
-    return struct.pack("<3I", version, 12 + len(header), 0) + header + b"**\r\n\r\n\r\n" + frames
-
-
-def sciospec(
-    factor=1.0, *, skip=0, second=0.0, length=18, mode=1, meters=None, first=1, listed=16, count=1
-):
-    """32 channels; the 16 from `first` on are electrodes. Frequency k has k times the volts."""
-    lines = [
-        length,
-        2,
-        f"{NAME}_00001",
-        f"1961.03.17. 23:59:{second:06.3f}",
-        1e3,
-        1e3 * 10 ** (count - 1),
-    ]
-    lines += [1, count, 0.002, 20.0, 0.0, 1.0, 1, mode, 1, 1]
-    for key, last in (("", first + listed), ("IndependentFromInjectionPattern", 33)):
-        numbers = range(1 if key else first, last)
-        lines.append(f"MeasurementChannels{key}: {','.join(map(str, numbers))}")
-    lines = lines[:length] if length > 9 else [9, *lines[2:10]]
-    for k, pattern in enumerate(pair_patterns(16, skip).T):
-        lines.append(f"{first + k} {first + (k + skip + 1) % 16}")
-        u = OHMS @ pattern * 0.002 * factor
-        channels = np.full(32, 9.0, dtype=complex)
-        for frequency in range(1, count + 1):
-            channels[first - 1 : first + 15] = frequency * (u if meters is None else meters.T @ u)
-            lines.append("\t".join(f"{c.real:.12E}\t{c.imag:.12E}" for c in channels))
-    return "".join(f"{line}\r\n" for line in lines)
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(name, content=None, count=16, domain=None, **measurement):
-        path = tmp_path / name
-        if isinstance(content, dict):
-            for file, text in content.items():
-                (path / file).parent.mkdir(parents=True, exist_ok=True)
-                (path / file).write_bytes(text.encode())
-        elif content is not None:
-            path.write_bytes(content.encode() if isinstance(content, str) else bytes(content))
-        setup = write_setup(
-            tmp_path,
-            domain={"radius": 0.15} | (domain or {}),
-            electrodes={"count": count, "width": 0.01},
-            measurement=measurement,
-        )
-        return read_recordings(path, setup)
-
-    return read
-
-
-def assert_tank(frames, growth=GROWTH, made=QUIET):
-    """The frames' own currents and measurements give their voltages, in SI units."""
-    assert len(frames) == len(growth)
-    for frame, factor in zip(frames, growth, strict=True):
-        expected = factor * frame.measurements.T @ OHMS @ frame.currents
-        assert_allclose(frame.voltages, np.where(made, expected, np.nan), rtol=1e-5, atol=1e-12)
-        assert frame.currents is frames[0].currents
-        assert frame.measurements is frames[0].measurements
-        assert frame.notes == frames[0].notes
 
 
 def test_goemf(read):
@@ -193,88 +109,6 @@ def test_a_spoilt_frame_spoils_no_other(read, bad, place):
     frames[place] = bad
     for found in read("a.get", frames), read("a.eit", draeger(growth)):
         assert_tank(found, np.where(np.isinf(growth), np.nan, growth))
-
-
-@pytest.mark.parametrize(
-    "options",
-    [{}, {"skip": 4}, {"skip": 7}, {"length": 11}, {"length": 9}, {"first": 17}, {"listed": 32}],
-    ids=str,
-)
-def test_a_sciospec_file(read, options):
-    frames = read("run.eit", sciospec(**options))
-    assert_tank(frames, [1], True)
-    assert_array_equal(frames[0].currents, 0.002 * pair_patterns(16, options.get("skip", 0)))
-    assert_array_equal(frames[0].measurements, np.eye(16))
-    assert (frames[0].name, frames[0].notes) == ("run", ())
-
-
-@pytest.mark.parametrize(("mode", "skip", "sign"), [(2, 0, 1), (2, 0, -1), (3, 2, 1), (4, 4, 1)])
-def test_sciospec_differences(read, mode, skip, sign):
-    frames = read("run.eit", sciospec(mode=mode, meters=sign * pair_patterns(16, skip)))
-    assert_tank(frames, [1], True)
-    assert_array_equal(frames[0].measurements, pair_patterns(16, skip))
-
-
-def test_the_mode_of_an_old_header_is_in_the_settings(read):
-    files = {
-        "a_1.eit": sciospec(length=11, meters=ADJACENT),
-        "a.setUp": "Name: a\nMeasureMode: 2\n",
-    }
-    assert_array_equal(read("run", files)[0].measurements, ADJACENT)
-
-
-def test_sciospec_frequencies_and_phase(read):
-    frames = read("run.eit", sciospec(1 + 0.1j, count=3))
-    assert_tank(frames, [1], True)
-    assert "of which 1000 Hz is used" in frames[0].notes[0]
-    assert frames[0].notes[1].endswith("only their real part is used.")
-    assert_tank(read("run.eit", frequency=1e4), [2], True)
-    with pytest.raises(InputError, match="not measured at 5000 Hz, but at 1000, 10000, 100000 Hz"):
-        read("run.eit", frequency=5000)
-
-
-@pytest.mark.parametrize("inner", ["", "setup/"])
-def test_a_sciospec_folder(read, inner):
-    seconds = {9: 1.0, 10: 1.051, 11: 1.1}
-    files = {
-        f"{inner}Frame_{k}.eit": sciospec(factor, second=seconds[k])
-        for k, factor in zip(seconds, GROWTH, strict=True)
-    }
-    frames = read(
-        "13.19.50", files | {f"{inner}a.setUp": "Version: 2", f"{inner}._Frame_9.eit": "x"}
-    )
-    assert_tank(frames, made=True)
-    assert [frame.time for frame in frames] == [0, 0.051, 0.1]
-    assert (frames[1].name, frames[1].notes) == ("13.19.50-2", ())
-
-
-def test_a_gap_in_a_folder_keeps_the_times(read):
-    frames = read("run", {f"a_{k:05}.eit": sciospec() for k in (1, 2, 4)})
-    assert [frame.time for frame in frames] == [0, 0.05, 0.15]
-    assert "it lacks 1" in frames[0].notes[0]
-    assert [frame.time for frame in read("run", frame_rate=1)] == [0, 1, 3]
-
-
-WHOLE = sciospec()
-ONE_SHORT = "".join(WHOLE.splitlines(keepends=True)[:-2])
-
-
-@pytest.mark.parametrize(
-    "bad",
-    ["", WHOLE[:40], WHOLE[:-300], ONE_SHORT, WHOLE.replace("E-", "x", 1), sciospec(skip=1)],
-    ids=["empty", "header", "line", "injection", "number", "protocol"],
-)
-@pytest.mark.parametrize("place", [0, 1])
-def test_a_damaged_file_in_a_folder_is_an_empty_frame(read, bad, place):
-    files = {f"a{k}.eit": bad if k == place else sciospec(second=k / 10) for k in range(3)}
-    frames = read("run", files)
-    assert_tank(frames, np.where(np.arange(3) == place, np.nan, 1), True)
-    assert [frame.time for frame in frames] == [0, 0.1, 0.2]
-    assert frames[0].notes[0].endswith(f"than the rest: {place + 1}.")
-
-
-def test_a_file_that_ends_after_an_injection_is_doubted(read):
-    assert "only 15 injections" in read("a.eit", ONE_SHORT)[0].notes[0]
 
 
 NOISE = np.random.default_rng(0).bytes(20_000)
