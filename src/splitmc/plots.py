@@ -65,9 +65,11 @@ def plot_image(
         run: A run or its path.
         quantity: "mean", "std", "q25", "median", "q75" or "draw"; where the run has them, "prior"
             (a prior draw), "map", "linearised" and "truth"; and for EIT "p_resistive",
-            "p_conductive", "segmentation" and "true_segmentation".
+            "p_conductive", "segmentation" and "true_segmentation". An EIT series shows its tidal
+            image or, without breaths, its peak frame, and also has "p_fall", "frame" (a frame's
+            mean) and "frame_std".
         ax: Where to draw. By default, on a new figure.
-        index: Which posterior or prior draw.
+        index: Which posterior or prior draw, or which frame, counted from 0.
         contrast: The factor by which an inclusion differs from the background.
     """
     with style.canvas(run, ax) as (result, ax):

@@ -60,13 +60,15 @@ def export(
 
     Every run goes to `.npz` and `.mat`, for EIT as 256 × 256 images. A run on triangles also goes
     to `.vtu`, a group-sparse one to `.csv`, and MEG to `.stc` (a file for each hemisphere) and to
-    `.func.gii`. A run that has not converged gives a `ConvergenceWarning`.
+    `.func.gii`. An EIT series gives 64 × 64 images of every frame. Its `.csv` holds the breaths,
+    with the global curve in `NAME-curve.csv`, or without breaths that curve. A run that has not
+    converged gives a `ConvergenceWarning`.
 
     Args:
         run: What `sample` or `load` returns, or the path of a result or of any ArviZ file.
         path: The file to write.
         contrast: For EIT, the factor by which an inclusion lies below or above the background.
-            By default, the one that the run stores.
+            By default, the one that the run stores. A series takes none.
         force: Replace an existing file.
     """
     with opened(run) as result:

@@ -16,8 +16,8 @@ from splitmc.errors import ConvergenceWarning
     "--contrast",
     type=float,
     metavar="FACTOR",
-    help="EIT: an inclusion lies below or above the background by more than this factor.  "
-    "[default: the run's own, which its page states]",
+    help="EIT, but not a series: an inclusion lies below or above the background by more than this "
+    "factor.  [default: the run's own, which its page states]",
 )
 @click.option("--force", is_flag=True, help="Replace an existing file.")
 def command(run: Path, file: Path, contrast: float | None, force: bool) -> None:
@@ -25,8 +25,10 @@ def command(run: Path, file: Path, contrast: float | None, force: bool) -> None:
 
     \b
     .npz, .mat   means, standard deviations and quartiles; for EIT, 256 x 256 images
+                 or, of a series, 64 x 64 images of every frame
     .vtu         a triangle mesh with its values, for ParaView
-    .csv         the parcels or groups, most probable first
+    .csv         the parcels or groups, most probable first; of an EIT series,
+                 the breaths and NAME-curve.csv, or without breaths the curve
     .stc         MEG amplitudes for MNE, as NAME-lh.stc and NAME-rh.stc
     .func.gii    MEG probabilities and amplitudes; lh or rh in the name picks one side
 
@@ -34,6 +36,7 @@ def command(run: Path, file: Path, contrast: float | None, force: bool) -> None:
     Examples:
       splitmc export tank.nc tank.mat --contrast 2
       splitmc export visual.nc parcels.csv
+      splitmc export chest.nc breaths.csv
     """
     run, file = away_from_settings(run, file)
     from splitmc.reporting import export

@@ -56,14 +56,15 @@ def field_blocks(view: View) -> Iterator[Block]:
 def parameter_blocks(view: View) -> Iterator[Block]:
     """A few parameters in pairs, and the sampled scales against their priors."""
     result = view.result
-    sampled, few = scales.scale_names(result), parameters.few_unknowns(result)
-    if len(few) > 1 and {name for name, _ in few} - {*view.shown_fields()}:
+    sampled, few = scales.scale_names(result), parameters.few_unknowns(result, view.unpaired)
+    names = list(dict(few))
+    if len(few) > 1 and {*names} - {*view.shown_fields()}:
         columns = min(12, 3 + 2 * len(few))
         yield Block(
             "Pairs",
             "A narrow or curved cloud means that the data fix a combination of two parameters "
             "better than either.",
-            [picture(parameters.plot_pairs, result, columns=columns, height=0.85 * columns)],
+            [picture(parameters.plot_pairs, result, names, columns=columns, height=0.85 * columns)],
         )
     each = [(name, index) for name in sampled for index in range(result.size(name))]
     if each:

@@ -18,12 +18,12 @@ _POINTS = 2000
 _LEAST_SIDE = 5
 
 
-def few_unknowns(result: Result) -> list[tuple[str, int]]:
+def few_unknowns(result: Result, without: tuple[str, ...] = ()) -> list[tuple[str, int]]:
     """Those of the smallest fields, as far as a pair plot has room. Scales come last."""
     sampled = scales.scale_names(result)
     picked: list[str] = []
     for name in sorted(result.fields, key=lambda name: (name in sampled, result.size(name))):
-        if sum(result.size(each) for each in [*picked, name]) <= MOST_PAIRED:
+        if name not in without and sum(map(result.size, [*picked, name])) <= MOST_PAIRED:
             picked.append(name)
     return [(name, k) for name in result.fields if name in picked for k in range(result.size(name))]
 

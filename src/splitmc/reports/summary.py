@@ -110,7 +110,7 @@ def text(view: View, verdict: Verdict) -> str:
     lines.append(f"  {description(result)}")
     rows = [(label, f"{value:<8}({aim})") for label, value, aim in figure_rows(view, verdict)]
     lines += _table(rows + list(result.decoded("facts").items()))
-    if rows := _parameter_rows(view):
+    if rows := view.intervals() + _parameter_rows(view):
         lines += ["Median (5 % to 95 %):", *_table(rows)]
     if verdict.parcels:
         top = [p for p in verdict.parcels[:_TOP_GROUPS] if p["probability"] >= 0.005]

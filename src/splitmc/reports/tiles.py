@@ -31,11 +31,24 @@ _STYLE = {
 
 @dataclass(frozen=True)
 class Picture:
-    """A PNG in base64, `columns` twelfths of the page wide. Without one, `title` says why."""
+    """A PNG in base64, `columns` twelfths of the page wide. Without one, `title` says why.
+
+    `box` is its axis: left, bottom, width and height, as shares of the whole.
+    """
 
     title: str
     columns: int
     png: str = ""
+    box: tuple[float, ...] = (0, 0, 1, 1)
+
+
+@dataclass(frozen=True)
+class Player:
+    """A film, which `player.py` makes. Without JavaScript only its `curve` shows."""
+
+    curve: Picture
+    film: dict[str, Any]
+    columns: int = 12
 
 
 @dataclass(frozen=True)
@@ -54,7 +67,7 @@ class Block:
 
     heading: str
     text: str
-    tiles: Sequence[Picture | TextTable]
+    tiles: Sequence[Picture | Player | TextTable]
 
 
 def number(value: float | None, form: str = ".4g") -> str:
@@ -86,7 +99,8 @@ def picture(
         except (ValueError, OverflowError) as error:
             # The verdict on a broken run matters most, and must still reach its reader.
             return Picture(f"This figure could not be drawn: {error}", columns)
-    return Picture(ax.get_title(), columns, base64.b64encode(stream.getvalue()).decode())
+    png = base64.b64encode(stream.getvalue()).decode()
+    return Picture(ax.get_title(), columns, png, tuple(map(float, ax.get_position().bounds)))
 
 
 def _fill(figure: Figure, ax: Axes) -> None:

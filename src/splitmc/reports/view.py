@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from splitmc.diagnostics.findings import Expectations
 from splitmc.results import quantities
@@ -18,6 +20,13 @@ Exporter = Callable[[Path], dict[Path, Writer]]
 """From the name that the user gives, the files to write, each with its writer."""
 
 
+class Deferred(NamedTuple):
+    """A large entry of `Arrays`. It is made when its turn comes, so only one is ever in memory."""
+
+    nbytes: int
+    make: Callable[[], np.ndarray]
+
+
 class View:
     """The view of any posterior. That of a model overrides what it knows better.
 
@@ -25,12 +34,14 @@ class View:
 
     Attributes:
         options: What the user may choose about this kind of result.
+        unpaired: Small fields that the page leaves out of its pair plot.
         sound_fit, fit_remark: What the reader should expect of the residual.
         ranked: The word for an entry of `ranking`.
     """
 
     expected: ClassVar = Expectations()
     options: ClassVar[tuple[str, ...]] = ()
+    unpaired: ClassVar[tuple[str, ...]] = ()
     sound_fit, fit_remark = "near 1", ""
     ranked = ""
 
@@ -54,6 +65,10 @@ class View:
     def name_of(self, field: str, index: int) -> str:
         """One unknown, by its flat index."""
         return self.result.label(field, index)
+
+    def intervals(self) -> list[tuple[str, str]]:
+        """For the summary: a few findings, each as a label and "median (5 % to 95 %)"."""
+        return []
 
     def ranking(self) -> list[dict[str, Any]] | None:
         """The verdict's `parcels`, where a result has such."""

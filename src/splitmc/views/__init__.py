@@ -4,12 +4,13 @@ from typing import Any
 
 from splitmc.reports.view import View
 from splitmc.results.reading import Result
+from splitmc.views.eit.series.view import SeriesView
 from splitmc.views.eit.view import TankView
 from splitmc.views.field import FieldView, has_places
 from splitmc.views.groups.view import GroupsView, has_groups
 from splitmc.views.meg.view import CortexView
 
-_MODELS: dict[str, type[View]] = {"eit": TankView, "meg": CortexView}
+_MODELS: dict[str, type[View]] = {"eit": TankView, "eit_series": SeriesView, "meg": CortexView}
 
 
 def view_of(result: Result, **chosen: Any) -> View:

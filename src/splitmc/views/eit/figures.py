@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PathCollection, PolyCollection
+from matplotlib.collections import PathCollection, PolyCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 
 from splitmc.reports import style
 from splitmc.results import quantities
 from splitmc.results.reading import Result, remembered
-from splitmc.views.eit import geometry
+from splitmc.views.eit import geometry, percent, rim
 from splitmc.views.eit.inclusions import background, inclusions
 from splitmc.views.images import finite, values_of
 
@@ -32,10 +32,11 @@ def _log_span(result: Result, prior: bool) -> float:
             logs = np.log(values / _background(result, quantity, index))
         return float(np.quantile(np.abs(finite(logs)), share))
 
+    least = float(np.clip(np.log(result.constant("contrast").item()), 0.001, 0.05))
     if prior:
         count = len(quantities.prior_draws(result, "conductivity"))
-        return max(0.05, *(reach("prior", 0.99, index) for index in range(count)))
-    return max(0.05, reach("mean", 0.995), reach("draw", 0.98), reach("truth", 0.995))
+        return max(least, *(reach("prior", 0.99, index) for index in range(count)))
+    return max(least, reach("mean", 0.995), reach("draw", 0.98), reach("truth", 0.995))
 
 
 def _background(result: Result, quantity: str, index: int = 0) -> float:
@@ -48,6 +49,8 @@ def _background(result: Result, quantity: str, index: int = 0) -> float:
 
 def draw_conductivity(ax: Axes, result: Result, quantity: str, index: int) -> None:
     values = np.asarray(values_of(result, "conductivity", quantity, index))
+    if _is_weak(result, quantity):
+        return _draw_change(ax, result, values, quantity, index)
     collar = 0.0 if quantity == "std" else _background(result, quantity, index)
     unit, scale = result.unit("conductivity"), 1
     if unit in ("S", "S/m") and _background(result, "mean") < 0.1:
@@ -68,11 +71,34 @@ def draw_conductivity(ax: Axes, result: Result, quantity: str, index: int) -> No
     bar.minorticks_off()
 
 
+def _is_weak(result: Result, quantity: str) -> bool:
+    """Whether the changes are so small that they read best in per cent of the background."""
+    weak = result.constant("contrast").item() < percent.WEAK
+    return weak and _log_span(result, quantity == "prior") < np.log(percent.WEAK)
+
+
+def _draw_change(ax: Axes, result: Result, values: np.ndarray, quantity: str, index: int) -> None:
+    if quantity == "std":
+        shown = geometry.with_collar(result, values / _background(result, "mean"), 0)
+        top = float(np.quantile(finite(shown), 0.995)) or 1e-3
+        drawn = _draw_tank(ax, result, shown, cmap=percent.SPREAD, norm=Normalize(0, top))
+        percent.bar(ax, drawn, "% of the background", percent.spread_ticks(top), "max")
+    else:
+        logs = np.log(values / _background(result, quantity, index))
+        span, shown = _log_span(result, quantity == "prior"), geometry.with_collar(result, logs, 0)
+        drawn = _draw_tank(ax, result, shown, cmap=style.DIVERGING, norm=Normalize(-span, span))
+        percent.bar(ax, drawn, "Change from the background (%)", percent.change_ticks(span), "both")
+
+
 def draw_probability(ax: Axes, result: Result, quantity: str, contrast: float) -> None:
     values = geometry.with_collar(result, inclusions(result, contrast)[quantity], 0)
     drawn = _draw_tank(ax, result, values, cmap=style.PROBABILITY, norm=Normalize(0, 1))
-    beyond = "< background /" if quantity == "p_resistive" else "> background ×"
-    style.colour_bar(ax, drawn, f"P(σ {beyond} {contrast:.3g})")
+    if contrast < percent.WEAK:
+        below, above = percent.limits(contrast)
+        events = f"< background − {below}", f"> background + {above}"
+    else:
+        events = f"< background / {contrast:.3g}", f"> background × {contrast:.3g}"
+    style.colour_bar(ax, drawn, f"P(σ {events[quantity != 'p_resistive']})")
 
 
 def draw_classes(ax: Axes, result: Result, quantity: str, contrast: float) -> None:
@@ -104,20 +130,5 @@ def _draw_tank(ax: Axes, result: Result, values: np.ndarray, **colours: Any) -> 
         _outlines(result), array=values, antialiased=False, linewidths=0, in_layout=False, **colours
     )
     ax.add_collection(drawn, autolim=False)
-
-    ends = result.constant("electrodes")
-    inks = [style.INK if used else style.GREY for used in result.constant("electrode_used")]
-    ax.add_collection(LineCollection(list(ends), colors=inks, linewidths=2.5))
-    low, high = result.constant("nodes").min(axis=0), result.constant("nodes").max(axis=0)
-    size, middles = (high - low).max(), ends.mean(axis=1)
-    outward = middles - (low + high) / 2
-    places = middles + 0.055 * size * outward / np.linalg.norm(outward, axis=1, keepdims=True)
-    for i in range(0, len(ends), -(-len(ends) // 40)):
-        x, y = places[i]
-        ax.text(
-            x, y, str(i + 1), color=inks[i], size=6.5, ha="center", va="center", in_layout=False
-        )
-    low, high = low - 0.09 * size, high + 0.09 * size
-    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
-    ax.set_axis_off()
+    rim.draw(ax, result, result.constant("nodes"))
     return drawn

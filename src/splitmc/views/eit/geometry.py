@@ -20,6 +20,10 @@ def with_collar(result: Result, values: np.ndarray, collar: float) -> np.ndarray
     return np.pad(values, (0, missing), constant_values=collar)
 
 
+def is_body(result: Result) -> bool:
+    return result.has("constant_data", "body") and bool(result.constant("body"))
+
+
 def place_in_tank(result: Result, element: int) -> str:
     """Where an unknown triangle lies, in words."""
     centre = result.constant("nodes")[tank_triangles(result)[element]].mean(axis=0)
@@ -27,10 +31,10 @@ def place_in_tank(result: Result, element: int) -> str:
     return f"{100 * distances.min():.2g} cm from electrode {distances.argmin() + 1}"
 
 
-def pixel_centres(result: Result) -> tuple[Array, Array]:
+def pixel_centres(result: Result, pixels: int = PIXELS) -> tuple[Array, Array]:
     """The x of each column and the y of each row of a tank's images, row 0 on top."""
     left, right, bottom, top = result.constant("bounds")
-    share = (np.arange(PIXELS) + 0.5) / PIXELS
+    share = (np.arange(pixels) + 0.5) / pixels
     return left + share * (right - left), top - share * (top - bottom)
 
 

@@ -67,24 +67,28 @@ class TankView(ImageView):
 
     def blocks(self) -> Iterator["Block"]:
         from splitmc.reports.tiles import Block
+        from splitmc.views.eit import percent, rim
 
         result = self.result
-        left, right, *_ = result.constant("bounds")
         beside = ["truth", "true_segmentation", *quantities.estimates(result, "conductivity")]
         beside = [quantity for quantity in beside if quantity in self.quantities()]
-        dropped = " Grey electrodes were left out." * (not result.constant("electrode_used").all())
+        beyond = f"below or above the background by more than a factor of {self.contrast:.3g}"
+        if self.contrast < percent.WEAK:
+            below, above = percent.limits(self.contrast)
+            beyond = f"more than {below} below the background, or more than {above} above it"
         yield Block(
             "Conductivity",
-            f"The domain from above, {100 * (right - left):.3g} cm across, with its electrodes "
-            "numbered. The colours of a conductivity are logarithmic about the background: blue "
-            f"conducts less, and red more.{dropped}",
+            rim.caption(
+                result,
+                "The colours of a conductivity are logarithmic about the background: blue conducts "
+                "less, and red more.",
+            ),
             self.pictures(["mean", "std", *beside[:1]], 4, 3.2),
         )
         yield Block(
             "Inclusions",
-            "The probability that the conductivity lies below or above the background by more than "
-            f"a factor of {self.contrast:.3g}. An export takes another with --contrast if you need "
-            "it.",
+            f"The probability that the conductivity lies {beyond}. An export takes another "
+            f"{'factor ' * (self.contrast < percent.WEAK)}with --contrast if you need it.",
             self.pictures(list(_INCLUSIONS), 4, 3.2),
         )
         if beside[1:]:

@@ -1,0 +1,62 @@
+"""What surrounds a picture: the numbered electrodes, and the sides of a body."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from splitmc.reports import style
+from splitmc.reports.player import Label, Overlay, Stroke
+from splitmc.results.reading import Result
+from splitmc.views.eit.geometry import is_body
+
+_MOST_NUMBERS = 40
+_SIDE_INK = "#6b727a"
+
+
+def overlay(result: Result, points: np.ndarray) -> Overlay:
+    """Around a domain that reaches as far as `points`."""
+    ends = result.constant("electrodes")
+    inks = [style.INK if used else style.GREY for used in result.constant("electrode_used")]
+    low, high = points.min(axis=0), points.max(axis=0)
+    size, centre, middles = (high - low).max(), (low + high) / 2, ends.mean(axis=1)
+    outward = middles - centre
+    places = middles + 0.055 * size * outward / np.linalg.norm(outward, axis=1, keepdims=True)
+    numbered = range(0, len(ends), -(-len(ends) // _MOST_NUMBERS))
+    labels = [Label(places[i, 0], places[i, 1], str(i + 1), inks[i]) for i in numbered]
+    margin = 0.09 * size
+    if is_body(result):
+        away, margin = 0.135 * size, 0.175 * size
+        labels += [
+            Label(low[0] - away, centre[1], "R", _SIDE_INK, bold=True),
+            Label(high[0] + away, centre[1], "L", _SIDE_INK, bold=True),
+            Label(centre[0], high[1] + away, "front", _SIDE_INK, bold=True),
+            Label(centre[0], low[1] - away, "back", _SIDE_INK, bold=True),
+        ]
+    low, high = low - margin, high + margin
+    return Overlay((low[0], high[0], low[1], high[1]), list(map(Stroke, ends, inks)), labels)
+
+
+def draw(ax: Axes, result: Result, points: np.ndarray) -> None:
+    limits, lines, labels = overlay(result, points)
+    inks = [line.colour for line in lines]
+    ax.add_collection(LineCollection([line.points for line in lines], colors=inks, linewidths=2.5))
+    for x, y, text, ink, bold in labels:
+        size, weight = (8, "bold") if bold else (6.5, "normal")
+        ax.text(
+            x, y, text, c=ink, size=size, weight=weight, ha="center", va="center", in_layout=False
+        )
+    ax.set(xlim=limits[:2], ylim=limits[2:], aspect="equal")
+    ax.set_axis_off()
+
+
+def caption(result: Result, colours: str) -> str:
+    """How the domain is seen, around a sentence on its `colours`."""
+    left, right, *_ = result.constant("bounds")
+    size = f"{100 * (right - left):.3g} cm across, with its electrodes numbered"
+    dropped = " Grey electrodes were left out." * (not result.constant("electrode_used").all())
+    if not is_body(result):
+        return f"The domain from above, {size}. {colours}{dropped}"
+    return (
+        f"The body from the feet, {size}. The front is on top, and the subject's right (R) on the "
+        f"left. {colours}{dropped} This is a research tool and no medical device."
+    )

@@ -1,0 +1,1 @@
+"""EIT results of a whole recording: its frames, and any breaths."""

@@ -1,0 +1,126 @@
+"""The images of a series, still and moving."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.image import AxesImage
+from matplotlib.patches import Polygon
+from scipy import ndimage
+
+from splitmc.reports import style
+from splitmc.reports.player import Canvas, ColourScale, Film, player
+from splitmc.reports.tiles import Player, picture
+from splitmc.results.reading import Result, remembered
+from splitmc.views.eit import percent, rim
+from splitmc.views.eit.geometry import is_body
+from splitmc.views.eit.series import breaths, curves, frames
+from splitmc.views.images import finite, values_of
+
+_CHANGE, _SPREAD = "Change of conductivity (%)", "% of the conductivity"
+_SAMPLED_FRAMES = 300
+
+
+def _reach(values: np.ndarray | None) -> float:
+    return max(1e-6, float(np.quantile(np.abs(finite(values)), 0.998)))
+
+
+@remembered
+def _frame_reach(result: Result, which: str) -> float:
+    """How far the colours of all frames reach. In a body, one cough must not make the rest pale."""
+    sampled = [*frames.spaced(result, _SAMPLED_FRAMES), frames.peak(result)]
+    reaches = np.quantile(np.abs(frames.values(result, which, sampled)), 0.998, axis=1)
+    return max(1e-6, float(np.quantile(finite(reaches), 0.98 if is_body(result) else 1)))
+
+
+def _change_scale(span: float) -> ColourScale:
+    return ColourScale(style.DIVERGING, -span, span, _CHANGE, percent.change_ticks(span))
+
+
+def _spread_scale(top: float) -> ColourScale:
+    return ColourScale(percent.SPREAD, 0, top, _SPREAD, percent.spread_ticks(top))
+
+
+@remembered
+def _nearest_pixel(result: Result) -> np.ndarray:
+    """For each cell of an image, so that its colours reach the outline, where they are cut."""
+    inside = frames.inside(result)
+    nearest = ndimage.distance_transform_edt(~inside, return_distances=False, return_indices=True)
+    return (np.cumsum(inside).reshape(inside.shape) - 1)[tuple(nearest)]
+
+
+def _draw(ax: Axes, result: Result, values: np.ndarray, cmap: str, norm: Normalize) -> AxesImage:
+    outline = Polygon(result.constant("outline"), fill=False, edgecolor="#6b727a", linewidth=0.5)
+    ax.add_patch(outline)
+    drawn = ax.imshow(
+        values[_nearest_pixel(result)],
+        cmap,
+        norm,
+        extent=tuple(result.constant("bounds")),
+        origin="upper",
+        interpolation="bilinear",
+    )
+    drawn.set_clip_path(outline)
+    return drawn
+
+
+def _paint(ax: Axes, result: Result, values: np.ndarray, scale: ColourScale) -> None:
+    drawn = _draw(ax, result, values, scale.cmap, Normalize(scale.low, scale.high))
+    rim.draw(ax, result, result.constant("outline"))
+    percent.bar(ax, drawn, scale.label, list(scale.ticks), "both" if scale.low else "max")
+
+
+def draw_main(ax: Axes, result: Result, quantity: str, index: int) -> None:
+    """The tidal image, or the peak frame. The mean, the quartiles and the draws share a scale."""
+    name = breaths.main_image(result)
+    if quantity == "p_fall":
+        values = frames.probability_of_fall(result, name)
+        drawn = _draw(ax, result, values, f"{style.DIVERGING}_r", Normalize(0, 1))
+        rim.draw(ax, result, result.constant("outline"))
+        style.colour_bar(ax, drawn, "P(the conductivity falls)")
+        return
+    values = np.asarray(values_of(result, name, quantity, index))
+    if quantity == "std":
+        _paint(ax, result, values, _spread_scale(_reach(values)))
+    else:
+        _paint(ax, result, values, _change_scale(_reach(values_of(result, name, "mean"))))
+
+
+def draw_frame(ax: Axes, result: Result, which: str, frame: int) -> None:
+    scale = (_change_scale if which == "mean" else _spread_scale)(_frame_reach(result, which))
+    _paint(ax, result, frames.values(result, which, [frame])[0], scale)
+
+
+def plot_strip(result: Result, shown: np.ndarray, *, ax: Axes) -> None:
+    """The means of a few frames in a row, on the player's scale."""
+    scale, time = _change_scale(_frame_reach(result, "mean")), frames.time(result)
+    low, high = result.constant("outline").min(axis=0), result.constant("outline").max(axis=0)
+    low, high = low - 0.03 * (high - low), high + 0.03 * (high - low)
+    ax.set_axis_off()
+    for k, (frame, values) in enumerate(
+        zip(shown, frames.values(result, "mean", shown), strict=True)
+    ):
+        panel = ax.inset_axes((k / len(shown), 0.14, 1 / len(shown), 0.82))
+        drawn = _draw(panel, result, values, scale.cmap, Normalize(scale.low, scale.high))
+        panel.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        panel.set_axis_off()
+        when = "" if time is None else f", {time[frame]:.2f} s"
+        ax.text((k + 0.5) / len(shown), 0.04, f"{frame + 1}{when}", ha="center")
+    bar = ax.figure.colorbar(drawn, cax=ax.inset_axes((1.01, 0.04, 0.01, 0.92)), label="Change (%)")
+    bar.set_ticks([place for place, _ in scale.ticks], labels=[text for _, text in scale.ticks])
+
+
+def film(result: Result) -> Player:
+    places, timed = curves.places(result)
+    weights, mean, std = map(result.constant, ("frame_weights", "mode_mean", "mode_std"))
+    first = frames.peak(result)
+    if breaths.found(result):
+        first = int(result.constant("breath_frames")[breaths.typical(result), 1])
+    outline, span = result.constant("outline"), _frame_reach(result, "mean")
+    bounds = result.constant("bounds")
+    return player(
+        Film(weights, mean, std, frames.used(result), places, timed, first),
+        Canvas(_nearest_pixel(result), bounds, outline, rim.overlay(result, outline)),
+        picture(curves.plot_global, result, columns=12, height=2.3),
+        [_change_scale(factor * span) for factor in (1, 1.5, 2)],
+        _spread_scale(_frame_reach(result, "std")),
+    )
