@@ -42,12 +42,17 @@ def test_a_change_of_one_per_cent_fills_the_colours(quantity, ax):
         ("p_conductive", None, "P(σ > background + 0.5 %)"),
         ("p_resistive", 1.25, "P(σ < background − 20 %)"),
         ("p_resistive", 2, "P(σ < background / 2)"),
-        ("std", None, "% of the background"),
     ],
 )
 def test_a_small_contrast_is_labelled_in_per_cent(quantity, contrast, label, ax):
     plots.plot_image(weak(), quantity, contrast=contrast, ax=ax)
     assert ax.collections[0].colorbar.ax.get_ylabel() == label
+
+
+def test_the_spread_of_a_weak_change_leaves_out_that_of_the_background(ax):
+    drawn = plots.plot_image(weak(), "std", ax=ax).collections[0]
+    np.testing.assert_allclose(drawn.get_array(), 0.1 * 0.01 / np.log(4), rtol=0.15)
+    assert drawn.colorbar.ax.get_ylabel() == "% of the background"
 
 
 @pytest.mark.parametrize("body", [0, 1])

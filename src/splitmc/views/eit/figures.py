@@ -11,7 +11,7 @@ from splitmc.reports import style
 from splitmc.results import quantities
 from splitmc.results.reading import Result, remembered
 from splitmc.views.eit import geometry, percent, rim
-from splitmc.views.eit.inclusions import background, inclusions
+from splitmc.views.eit.inclusions import background, inclusions, relative_std
 from splitmc.views.images import finite, values_of
 
 _CLASSES = {"background": "#dddcdc", "resistive": "#3b4cc0", "conductive": "#b40426"}
@@ -79,7 +79,7 @@ def _is_weak(result: Result, quantity: str) -> bool:
 
 def _draw_change(ax: Axes, result: Result, values: np.ndarray, quantity: str, index: int) -> None:
     if quantity == "std":
-        shown = geometry.with_collar(result, values / _background(result, "mean"), 0)
+        shown = geometry.with_collar(result, relative_std(result), 0)
         top = float(np.quantile(finite(shown), 0.995)) or 1e-3
         drawn = _draw_tank(ax, result, shown, cmap=percent.SPREAD, norm=Normalize(0, top))
         percent.bar(ax, drawn, "% of the background", percent.spread_ticks(top), "max")

@@ -14,6 +14,15 @@ def background(result: Result, which: str) -> float:
     return 0.0 if which == "std" else result.constant("background").item()
 
 
+def relative_std(result: Result) -> Array:
+    """Of each triangle over its draw's background, whose own spread would hide a weak change."""
+    if "background" not in result.fields:
+        return statistic(result, "conductivity", "std") / background(result, "mean")
+    levels = result.series("background", 0)[..., None]
+    blocks = result.unknown_blocks("conductivity")
+    return np.concatenate([(block / levels).std(axis=(0, 1)) for block in blocks])
+
+
 @remembered
 def inclusions(result: Result, contrast: float) -> dict[str, Array]:
     """For each triangle, the probability of either kind of inclusion, and the likeliest class.
