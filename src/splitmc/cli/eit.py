@@ -26,6 +26,11 @@ def _electrodes(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[in
     return numbers
 
 
+def _if_typed(context: click.Context, parameter: Any, value: float) -> float | None:
+    usual = context.get_parameter_source(parameter.name) is click.core.ParameterSource.DEFAULT
+    return None if usual else value
+
+
 def _number(flag: str, metavar: str, text: str) -> Any:
     return click.option(flag, type=float, metavar=metavar, help=text)
 
@@ -55,13 +60,14 @@ def _number(flag: str, metavar: str, text: str) -> Any:
     help="Electrodes to leave out, counted from 1, as in 1-4,9.",
 )
 @click.option("--elements", type=int, metavar="N", help="Triangles in the mesh.  [default: 2200]")
-@_number("--prior-std", "S", "Of the smooth prior's log conductivity.  [default: 0.7]")
-@_number("--correlation-length", "METRES", "The prior's.  [default: a quarter of the radius]")
+@_number("--prior-std", "S", "Of the smooth prior's log conductivity.  [default: learned]")
+@_number("--correlation-length", "METRES", "The prior's.  [default: learned, if smooth]")
 @click.option(
     "--contrast",
     default=2.0,
     metavar="FACTOR",
-    help="How far from the background an inclusion is.  [default: 2]",
+    callback=_if_typed,
+    help="How far from the background an inclusion is.  [default: 2, or less for a weak change]",
 )
 @_number(
     "--background", "S/M", "The liquid's conductivity; in S without a depth.  [default: fitted]"

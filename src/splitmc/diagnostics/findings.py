@@ -57,6 +57,8 @@ def of_run(result: Result) -> Iterator[Finding]:
     # A chain corrects for a poor set-up. Independent draws are only as good as their solve.
     for text in result.decoded("solver_warnings"):
         yield Finding(str(text), fails=result.draw_kind != "mcmc")
+    for text in result.decoded("model_warnings"):
+        yield Finding(str(text), fails=False)
     if result.draw_kind == "approximate":
         yield Finding(
             "These draws are approximate: they come from a Gaussian approximation of the "

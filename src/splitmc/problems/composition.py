@@ -49,6 +49,5 @@ def composed(
         b,
         None if jacobian is None else slopes,
         vjp=None if vjp is None else pull,
-        prior=fields.prior,
-        **options,
+        **{"prior": fields.prior} | options,
     )

@@ -1,7 +1,7 @@
 """A problem's noise and priors, with the scales in them that are sampled."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -22,6 +22,15 @@ that changes the prediction by as much as x misses the data."""
 
 _PROBES = 4
 _STORED_SCORES = slice(9, None, 10)
+
+
+@dataclass(frozen=True, eq=False)
+class Anchor:
+    """What a model has learned of its scales: the mean and covariance of their scores, and an x."""
+
+    h: Array
+    covariance: Array
+    x: Array
 
 
 class Hierarchy:
@@ -102,6 +111,19 @@ class Hierarchy:
             for name, span in self.spans.items()
         ]
         return SizedPrior(self.mean, block_root(blocks))
+
+    def held(self, logs: Array) -> "Hierarchy":
+        """The same, with the fields' scales fixed at these logarithms."""
+        fields = {
+            name: replace(
+                field,
+                root=partial(_known, self.unit_root(name, logs)),
+                scale=float(self.scale(name, logs)),
+                length=None,
+            )
+            for name, field in self.fields.items()
+        }
+        return Hierarchy(self.noise, fields)
 
     def excess(self, z: Array) -> tuple[float, Array]:
         """What sparse priors add to ½‖z‖² in the negative log prior, and its gradient."""
@@ -213,3 +235,7 @@ class Hierarchy:
         directions = np.zeros((len(self.mean), _PROBES))
         directions[self.spans[name]] = field.transform.seen(own) if field.transform else own
         return half_cauchy(reach(noise, self.mean, directions))
+
+
+def _known(root: Root, length: None) -> Root:
+    return root

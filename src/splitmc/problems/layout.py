@@ -33,9 +33,11 @@ class Layout:
         settings: The model's settings, as JSON-compatible values.
         facts: Lines for the summary, as label -> text with its unit.
         notes: Sentences about the input that the user should read.
+        warnings: Sentences that cast doubt on the result. The verdict repeats them.
         measurements: What to show as data against prediction, if not `b` itself. They then stand
             for the data in the signature too, and `b` may be in any orthonormal basis.
         align: Where rounding decides the signs in `b`: takes on those of a stored `b`.
+        earlier: Builds the problem as earlier releases did, for a run that one of them began.
     """
 
     model: str = ""
@@ -48,5 +50,7 @@ class Layout:
     settings: Mapping[str, Any] = field(default_factory=dict)
     facts: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     measurements: Measurements | None = None
     align: Callable[[Array], None] | None = None
+    earlier: Callable[[], Any] | None = None

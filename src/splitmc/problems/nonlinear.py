@@ -17,7 +17,7 @@ from splitmc.problems.calling.model import UserModel
 from splitmc.problems.calling.reach import reach
 from splitmc.problems.calling.sizes import guessed_size
 from splitmc.problems.data import Data
-from splitmc.problems.hierarchy import Hierarchy
+from splitmc.problems.hierarchy import Anchor, Hierarchy
 from splitmc.problems.layout import Layout
 from splitmc.problems.linear import LinearProblem
 from splitmc.problems.matrices import best_storage
@@ -80,7 +80,9 @@ class NonlinearProblem:
         self.arguments = self._arguments(prior, size)
         self.arguments.check(forward)
         self.model = UserModel(forward, jacobian, vjp, data, self.arguments)
-        self.hierarchy = Hierarchy(noise, self.arguments.fields, self._reach)
+        fields = getattr(prior, "parts", None) or self.arguments.fields
+        self.hierarchy = Hierarchy(noise, fields, self._reach)
+        self.anchor: Anchor | None = None
         self.size = self.arguments.size
         self.shapes: dict[str, tuple[int, ...]] = {"x": (self.size,)}
         layout = layout or Layout()
@@ -107,6 +109,18 @@ class NonlinearProblem:
         other._sparse = exact and Trait.SPARSE in self.hierarchy.traits
         other._take(logs)
         other.easier = tuple(stage.given(logs) for stage in self.easier)
+        return other
+
+    def held(self) -> "NonlinearProblem":
+        """For a sampler that takes no unknown scales: with those of the `anchor` in their place."""
+        assert self.anchor is not None
+        other, scales = copy.copy(self), self.hierarchy.scales
+        logs = scales.logs(self.anchor.h)
+        other.hierarchy, other.anchor = self.hierarchy.held(logs), None
+        other._take(np.empty(0))
+        values = " and ".join(f"{name} at {value:.3g}" for name, value in scales.named(logs).items())
+        note = f"This sampler holds {values}, as fitted. The sampler hmc allows for their uncertainty."
+        other.layout = replace(self.layout, notes=(*self.layout.notes, note))
         return other
 
     def linearised(self, x: Array) -> LinearProblem:

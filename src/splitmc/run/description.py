@@ -104,6 +104,7 @@ class Description:
             "settings": as_json(dict(layout.settings)),
             "facts": {**layout.facts, **getattr(kernel, "facts", {})},
             "notes": list(layout.notes),
+            "warnings": list(layout.warnings),
             "versions": {"python": platform.python_version()}
             | {name: _version(name) for name in _LIBRARIES},
         }

@@ -74,6 +74,7 @@ class Driver:
             # A model's basis may turn with the rounding, and so with the threads of BLAS.
             with blas_threads(saved.threads if saved and saved.sampler.markov else None):
                 problem = build(None if saved else clock.set_up_deadline(_BUILD_SHARE))
+                problem = settling.suited(problem, asked, saved)
             self._about = about = Description(problem)
             asked = replace(asked, init=about.start(asked.init))
             if saved and folder:
@@ -88,6 +89,8 @@ class Driver:
             stride = check_room(record, about.draw_sizes(), folder.path if folder else None)
             if stride > (record.options.thin or 1):
                 self.progress.say(f"So many draws are stored one in {stride:,}.")
+            for text in problem.layout.warnings:
+                self.progress.say(f"Warning: {text}")
             self._kernel = self._built_kernel(problem, None if saved else clock.set_up_deadline())
         notices.add(record.warnings, warnings)
         if saved and not asked.max_time:

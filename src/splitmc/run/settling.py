@@ -1,6 +1,7 @@
 """From what a user asks to the record of a new run, or of a saved one that goes on."""
 
 import secrets
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.linalg.machine import require_memory, thread_count
+from splitmc.problems.traits import Trait
 from splitmc.problems.validation import count, positive_number, real_array
 from splitmc.run.description import Description, as_json
 from splitmc.run.options import DEFAULT_ESS, MARKOV_CHAINS, Asked, RunOptions
@@ -44,6 +46,20 @@ def checked(asked: RunOptions[Any]) -> Asked:
         raise InputError(
             f"rng must be a whole number of at least 0, a Generator or None, not {rng!r}."
         ) from None
+
+
+def suited(problem: Any, asked: Asked, saved: Record | None) -> Any:
+    """The form of a model's problem that the sampler takes, or with which a saved run began."""
+    if getattr(problem, "anchor", None):
+        name = saved.options.sampler if saved else asked.sampler
+        name = choose(problem.kind, frozenset({Trait.MANY}), name, asked.sampler_options)
+        if not problem.traits <= SAMPLERS[problem.kind][name].takes:
+            problem = problem.held()
+    earlier = saved and getattr(getattr(problem, "layout", None), "earlier", None)
+    if saved and earlier and not Description(problem).agrees_with(saved.signature):
+        with suppress(InputError):
+            return earlier()
+    return problem
 
 
 def new_record(

@@ -80,7 +80,7 @@ SAMPLERS: dict[str, dict[str, Sampler]] = {
             warmup=300,
             max_draws=10_000,
             takes=_ALL,
-            hierarchical="nonlinear.scaled_hmc:ScaledHmc",
+            hierarchical="nonlinear.joint_hmc:hierarchical_hmc",
         ),
         "pcn": Sampler("nonlinear.pcn:Pcn", "mcmc", draws=2500, warmup=2500, takes=_STUDENT),
         "linear": Sampler("nonlinear.linearised:Linear", "approximate"),

@@ -11,7 +11,8 @@ transfer matrix R, with U = R I for every pattern, and by reciprocity its deriva
 dR = −Wᵀ dM W with no further solve.
 """
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ class ElectrodeModel:
 
     def __init__(self, tank: Tank, mesh: Mesh, grid: Mesh | None = None) -> None:
         owner = np.arange(len(mesh.triangles)) if grid is None else mesh.locate(grid.centroids)
-        grid = grid or mesh
+        self.grid = grid = grid or mesh
         owner = np.minimum(owner, mesh.unknown)
         self.electrodes = count = tank.count
         self.size = mesh.unknown + 1 + count
@@ -56,10 +57,18 @@ class ElectrodeModel:
         # Each term is w (u_i − u_j)²; the sum of those on one pair of nodes is one "link".
         keys, link = np.unique(np.maximum(i, j) * n + np.minimum(i, j), return_inverse=True)
         i, j = np.divmod(keys, n)
-        self._links = sp.csr_array((weights, (link, owners)), shape=(len(keys), self.size))
-        self._shares = self._links.T.tocsr()
+        self._places, self._shape = (link, owners), (len(keys), self.size)
+        self._contact_weights = contact[3]
+        self._weigh(weights)
         self._ends = np.array([pattern.place[i], pattern.place[j]], dtype=np.uint32)
         self._slots = np.array([pattern.slots(*pair) for pair in ((i, i), (j, j), (i, j))], "u4")
+
+    def moved(self, nodes: Array) -> "ElectrodeModel":
+        """The model with its grid's nodes elsewhere. The electrodes keep their contact areas."""
+        other = copy.copy(self)
+        other.grid = replace(self.grid, nodes=nodes)
+        other._weigh(np.append(_bulk_terms(other.grid)[3], self._contact_weights))
+        return other
 
     def solve(self, conductances: Array) -> "Fields":
         """The fields of a unit current into each electrode. NaN where M is numerically singular."""
@@ -85,6 +94,10 @@ class ElectrodeModel:
         drops = potentials[self._ends[0]] - potentials[self._ends[1]]
         shares = self._shares
         return _outer_products(shares.indptr, shares.indices, -shares.data, drops).T
+
+    def _weigh(self, weights: Array) -> None:
+        self._links = sp.csr_array((weights, self._places), shape=self._shape)
+        self._shares = self._links.T.tocsr()
 
 
 @dataclass(frozen=True, eq=False)

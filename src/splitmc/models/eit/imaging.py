@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import asdict, fields, replace
-from functools import lru_cache
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,18 +11,18 @@ from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.files.paths import PathLike
 from splitmc.linalg.machine import serial_blas
-from splitmc.models.eit.checks.plausibility import check_fit, check_pair
-from splitmc.models.eit.electrode_model import homogeneous_transfer
+from splitmc.models.eit.checks.doubts import doubts_of_change
 from splitmc.models.eit.geometry.tank import Recording, Tank
-from splitmc.models.eit.inputs.recordings import drop_electrodes, read_recordings
+from splitmc.models.eit.inputs.recordings import read_recordings
 from splitmc.models.eit.inputs.setup import Setup
 from splitmc.models.eit.inputs.setup_file import read_setup
-from splitmc.models.eit.likelihood.calibration import Calibration, TankModels
+from splitmc.models.eit.likelihood.calibration import TankModels
 from splitmc.models.eit.likelihood.frame import Likelihood
 from splitmc.models.eit.presentation import electrode_notes, fitted_facts, tank_layout
 from splitmc.models.eit.priors.inclusions import InclusionImage
-from splitmc.models.eit.priors.smooth import SmoothImage
-from splitmc.models.eit.settings import ImagingSettings
+from splitmc.models.eit.priors.smooth import CORRELATION_LENGTH, STD, SmoothImage
+from splitmc.models.eit.screening import Screening
+from splitmc.models.eit.settings import USUAL_CONTRAST, ImagingSettings
 from splitmc.problems.nonlinear import NonlinearProblem
 
 _PRIORS: dict[str, type[SmoothImage | InclusionImage]] = {
@@ -45,7 +45,7 @@ def problem(
     elements: int | None = None,
     prior_std: float | None = None,
     correlation_length: float | None = None,
-    contrast: float = 2.0,
+    contrast: float = USUAL_CONTRAST,
     background: float | None = None,
     contact_impedance: Any = None,
     drift: float | None = None,
@@ -63,9 +63,10 @@ def problem(
         prior: "smooth", or "inclusions" for a few sharp-edged objects.
         drop_electrodes: Electrodes to leave out, counted from 1.
         elements: About how many triangles the mesh has, unless the set-up brings its own.
-        prior_std: The smooth prior's standard deviation of log conductivity: 0.7.
-        correlation_length: The prior's, in m: a quarter of the tank's radius.
+        prior_std: The smooth prior's standard deviation of log conductivity.
+        correlation_length: The prior's, in m. For inclusions it is a quarter of the tank's radius.
         contrast: The factor from the background beyond which a triangle counts as an inclusion.
+            Left out, it is 2, or less for a weak change.
         background: The liquid's conductivity in S/m (S without a depth), in the reference if any.
         contact_impedance: In ohm m² (ohm m without a depth): a number, or one per electrode.
         drift: The liquid's relative change since the reference, such as -0.03.
@@ -98,32 +99,30 @@ def one_frame(source: Any, setup: Setup | None, role: str) -> Recording:
 
 
 class Imager:
-    """Makes the problems of many frames, which share the mesh and the fit to the reference."""
+    """Makes the problems of many frames, which share the mesh and the fit to the reference.
 
-    def __init__(self, reference: Recording | None, settings: ImagingSettings) -> None:
+    Args:
+        basic: Leaves out movement and all corrections of the voltages, as the first release did.
+    """
+
+    def __init__(
+        self, reference: Recording | None, settings: ImagingSettings, basic: bool = False
+    ) -> None:
         if reference is None and settings.drift is not None:
             raise InputError("A drift is a change since the reference. Give one, or leave it out.")
-        self._settings = settings
+        self._reference, self._settings, self._basic = reference, settings, basic
         self._models: TankModels | None = None
-        self._transfer = lru_cache(maxsize=1)(homogeneous_transfer)
-        self._reference = reference and self._checked(reference)
-        self._calibration: Calibration | None = None
+        self._screening = Screening(reference, settings, corrects=not basic)
 
     # The fits make thousands of small products, which threads only slow on a busy machine.
     @serial_blas()
-    def problem(self, recording: Recording, deadline: float | None = None) -> NonlinearProblem:
-        settings, reference, tank = self._settings, self._reference, recording.tank
-        recording = self._checked(recording)
-        if reference is not None:
-            check_pair(recording, reference)
-        models = self._models_for(tank)
-        if reference is None:
-            calibration = Calibration(models, recording, settings, is_reference=False)
-        else:
-            self._calibration = calibration = self._calibration or Calibration(
-                models, reference, settings, is_reference=True
-            )
-        likelihood = Likelihood(models, recording, calibration, settings)
+    def problem(self, frame: Recording, deadline: float | None = None) -> NonlinearProblem:
+        settings, reference, tank = self._settings, self._reference, frame.tank
+        screened = self._screening.screened(frame, self._models_for)
+        models, recording = self._models_for(tank), screened.recording
+        likelihood = Likelihood(
+            models, recording, screened.calibration, settings, screened.gains, not self._basic
+        )
 
         level = "absolute" if reference is None else "reference"
         if (settings.background if reference is None else settings.drift) is not None:
@@ -139,37 +138,56 @@ class Imager:
             return result if known else result | {"background": scale * np.exp(background)}
 
         found = 0.0 if known else image.shown(x[None])[1][0]
+        facts = fitted_facts(tank, likelihood, settings, found, reference is not None)
+        contrast = settings.contrast or image.contrast(x)
+        if settings.contrast is None and contrast < USUAL_CONTRAST:
+            facts["Counts as changed"] = f"beyond {100 * (contrast - 1):.2g}% (from the data)"
         layout = tank_layout(
             tank,
             image.mesh,
             likelihood.space.used,
-            settings.contrast,
+            contrast,
             shown,
             {"background": ((), scale)} if known else None,
-            settings=asdict(settings) | {"elements": image.mesh.unknown},
-            facts=fitted_facts(tank, likelihood, settings, found, reference is not None),
-            notes=electrode_notes(recording, likelihood.space),
+            settings=asdict(settings) | {"elements": image.mesh.unknown, "contrast": contrast},
+            facts=facts,
+            notes=(*screened.notes, *electrode_notes(recording, likelihood.space)),
+            warnings=(*screened.warnings, *doubts_of_change(likelihood.unexplained)),
             measurements=likelihood.measurements(image.fields),
+            earlier=None if self._basic else partial(_earlier, frame, reference, settings),
         )
         return image.problem(likelihood, layout)
 
-    def _checked(self, recording: Recording) -> Recording:
-        """The frame without the dropped electrodes, once it is known to fit its set-up."""
-        if self._settings.drop_electrodes:
-            recording = drop_electrodes(recording, self._settings.drop_electrodes)
-        if not self._settings.trust_setup:
-            check_fit(recording, self._transfer(recording.tank), self._settings.background)
-        return recording
-
     def _models_for(self, tank: Tank) -> TankModels:
-        elements = self._settings.elements
-        if elements is not None and tank.mesh is not None:
-            raise InputError("The set-up brings its own mesh, so elements cannot be chosen.")
-        last = self._models
-        if last is None or not _alike(last.tank, tank):
-            default = max(_ELEMENTS, _ELEMENTS_PER_ELECTRODE * tank.count)
-            self._models = last = TankModels(tank, elements or default)
-        return last
+        if self._models is None or not _alike(self._models.tank, tank):
+            self._models = tank_models(tank, self._settings.elements)
+        return self._models
+
+
+def tank_models(tank: Tank, elements: int | None) -> TankModels:
+    if elements is not None and tank.mesh is not None:
+        raise InputError("The set-up brings its own mesh, so elements cannot be chosen.")
+    return TankModels(tank, elements or max(_ELEMENTS, _ELEMENTS_PER_ELECTRODE * tank.count))
+
+
+def _earlier(
+    frame: Recording, reference: Recording | None, settings: ImagingSettings
+) -> NonlinearProblem:
+    """The problem of the first release, whose runs go on with it."""
+    radius = frame.tank.boundary.radius
+    settings = replace(
+        settings,
+        prior_std=settings.prior_std or (STD if settings.prior == "smooth" else None),
+        correlation_length=settings.correlation_length or CORRELATION_LENGTH * radius,
+        contrast=settings.contrast or float(USUAL_CONTRAST),
+    )
+    built = Imager(reference, settings, basic=True).problem(frame)
+    note = (
+        "An earlier release began this run, so it goes on with that release's model, which learns "
+        "no scales, gains or movement, and notices no overload. Start afresh to have those."
+    )
+    built.layout = replace(built.layout, notes=(*built.layout.notes, note))
+    return built
 
 
 def _alike(first: Tank, second: Tank) -> bool:

@@ -10,10 +10,13 @@ from splitmc.models.eit.geometry.mesh import Mesh
 from splitmc.models.eit.geometry.tank import Recording, Tank
 from splitmc.models.eit.inputs.protocols import in_use
 from splitmc.models.eit.likelihood.frame import Likelihood
+from splitmc.models.eit.likelihood.gains import Gains
 from splitmc.models.eit.likelihood.independent import IndependentSpace
+from splitmc.models.eit.likelihood.movement import bend_share
 from splitmc.models.eit.settings import ImagingSettings
 from splitmc.problems.layout import Layout
 
+LENGTHS = ("nodes", "outline", "electrodes", "correlation_length")
 _PREFIXES = {-2: "µ", -1: "m", 0: "", 1: "k"}
 
 
@@ -27,18 +30,15 @@ def tank_layout(
     **rest: Any,
 ) -> Layout:
     """The layout of conductivities on `mesh`, with further `known` constants."""
-    low, high = tank.boundary.corners.min(axis=0), tank.boundary.corners.max(axis=0)
-    square = (low + high)[:, None] / 2 + (high - low).max() * np.array([-0.5, 0.5])
-    along = np.linspace(tank.ends[:, 0], tank.ends[:, 1], 7, axis=1)
     constants = {
         "nodes": (("node", "xy"), mesh.nodes),
         "triangles": (("element", "corner"), mesh.triangles[: mesh.unknown]),
-        "electrodes": (("electrode", "point", "xy"), tank.boundary.point(along)),
-        "electrode_used": (("electrode",), used.astype(np.int8)),
-        "bounds": (("side",), square.ravel()),
+        **tank_constants(tank, used),
         "contrast": ((), contrast),
         **(known or {}),
     }
+    if tank.subject == "body":
+        constants["body"] = (), np.int8(1)
     if mesh.unknown < len(mesh.triangles):
         constants["collar_triangles"] = ("collar_element", "corner"), mesh.triangles[mesh.unknown :]
     unit = conductivity_unit(tank)
@@ -46,10 +46,22 @@ def tank_layout(
         model="eit",
         fields=fields,
         dims={"conductivity": ("element",), "background": ()},
-        units={"conductivity": unit, "background": unit, "nodes": "m", "electrodes": "m"},
+        units={"conductivity": unit, "background": unit} | dict.fromkeys(LENGTHS, "m"),
         constants=constants,
         **rest,
     )
+
+
+def tank_constants(tank: Tank, used: Mask) -> dict[str, tuple[tuple[str, ...], Any]]:
+    """The electrodes, and the square that images cover."""
+    low, high = tank.boundary.corners.min(axis=0), tank.boundary.corners.max(axis=0)
+    square = (low + high)[:, None] / 2 + (high - low).max() * np.array([-0.5, 0.5])
+    along = np.linspace(tank.ends[:, 0], tank.ends[:, 1], 7, axis=1)
+    return {
+        "electrodes": (("electrode", "point", "xy"), tank.boundary.point(along)),
+        "electrode_used": (("electrode",), used.astype(np.int8)),
+        "bounds": (("side",), square.ravel()),
+    }
 
 
 def conductivity_unit(tank: Tank) -> str:
@@ -101,6 +113,31 @@ def fitted_facts(
     if mesh:
         error += f", and {in_unit(mesh, 'V')} from the mesh, most of it on the driven electrodes"
     facts["Model error"] = marked(error, settings.model_error)
+    if likelihood.gains:
+        facts["Background"] += "; with gains, it is only nominal"
+    if likelihood.moves:
+        sizes = {name: term.size for name, term in likelihood.terms.items()}
+        return facts | body_facts(likelihood.gains, sizes, has_reference)
+    return facts | (body_facts(likelihood.gains) if likelihood.gains else {})
+
+
+def body_facts(
+    gains: Gains | None, sizes: Mapping[str, float] | None = None, has_reference: bool = True
+) -> dict[str, str]:
+    """What was found of gains, shape and movement. `sizes` has those of the errors that matter."""
+    facts = {"Channel gains": "none found, so differences from the reference count"} if has_reference else {}
+    if gains:
+        facts["Channel gains"] = (
+            f"the reference departs from the model by {np.expm1(gains.spread):.0%} a channel, so "
+            "ratios to it count"
+        )
+    if sizes is None:
+        return facts
+    if gains:
+        facts["Shape"] = f"uncertain by about {bend_share(gains.shape_spread):.0%} of the radius"
+    parts = {"wall": "the wall by about", "electrodes": "single electrodes by about"}
+    found = [f"{words} {in_unit(sizes[name], 'm')}" for name, words in parts.items() if name in sizes]
+    facts["Movement" if has_reference else "Out of place"] = ", and ".join(found) or "none found"
     return facts
 
 

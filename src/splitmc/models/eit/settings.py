@@ -15,6 +15,13 @@ from splitmc.problems.validation import (
 _ELEMENTS = (200, 200_000)
 
 
+class _Usual(float):
+    """A default that the data may still lower, unlike the same number from the user."""
+
+
+USUAL_CONTRAST = _Usual(2.0)
+
+
 @dataclass
 class ImagingSettings:
     """The keyword arguments of `problem`, which documents them, checked and in plain types."""
@@ -24,7 +31,7 @@ class ImagingSettings:
     elements: int | None = None
     prior_std: float | None = None
     correlation_length: float | None = None
-    contrast: float = 2.0
+    contrast: float | None = None
     background: float | None = None
     contact_impedance: Any = None
     drift: float | None = None
@@ -47,7 +54,9 @@ class ImagingSettings:
                 setattr(self, name, positive_number(value, name))
         if self.prior_std is not None and self.prior != "smooth":
             raise InputError("prior_std belongs to the smooth prior. Leave it out.")
-        self.contrast, self.trust_setup = contrast_factor(self.contrast), bool(self.trust_setup)
+        usual = self.contrast is None or self.contrast is USUAL_CONTRAST
+        self.contrast = None if usual else contrast_factor(self.contrast)
+        self.trust_setup = bool(self.trust_setup)
         if self.contact_impedance is not None:
             values = positive_vector(self.contact_impedance, "contact_impedance")
             self.contact_impedance = values.tolist()

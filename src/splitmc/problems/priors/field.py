@@ -1,6 +1,6 @@
 """The one form in which a problem holds the prior of an array."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,6 +36,7 @@ class Field:
         transform: For a sparse prior, its D. Then z is only roughly normal.
         marginal: For a parameter with a distribution of its own: x is then its normal score.
         points: Where the values lie, if the prior knows.
+        powers: Where G Gᵀ = (LᵀL)⁻¹ for a sparse L = Σ ℓᵖ powers[p], those terms.
     """
 
     mean: Array
@@ -46,6 +47,7 @@ class Field:
     transform: Transform | None = None
     marginal: Marginal | None = None
     points: Array | None = None
+    powers: Mapping[int, Any] | None = None
 
 
 class ArrayPrior:
@@ -54,6 +56,9 @@ class ArrayPrior:
     Attributes:
         size: The number of unknowns, or None where only numbers were given.
     """
+
+    parts: Mapping[str, Field] | None = None
+    """Where the array joins several fields, those."""
 
     def __init__(self, mean: Any, scale: Any, name: str, shape: tuple[int, ...] | None) -> None:
         self._scale: float | Array | None

@@ -139,6 +139,8 @@ def _attributes(record: Record, complete: bool) -> dict[str, Any]:
         "notes": notes,
         "solver_warnings": record.warnings,
     }
+    if warnings := frame.get("warnings"):
+        texts["model_warnings"] = warnings
     return {
         "splitmc_format": FORMAT,
         "splitmc_version": __version__,

@@ -48,6 +48,11 @@ def scaled_mode(
     if not scales.size:
         minimum = search(problem, problem.whiten(x), deadline, exact, init is not None)
         return ScaledMode(np.empty(0), np.empty((0, 0)), problem, minimum)
+    if anchor := problem.anchor:
+        given = problem.given(scales.logs(anchor.h))
+        start = given.whiten(anchor.x if init is None else x)
+        minimum = minimise(given, start, gradual=init is not None, deadline=deadline)
+        return ScaledMode(anchor.h, anchor.covariance, given, minimum)
     if problem.size > FITTED_DIRECTLY and (mode := _if_linear(problem, x, deadline)):
         return mode
     # Noise that is set too high would hide the basin of the right fit.

@@ -54,7 +54,7 @@ class HomogeneousTank:
         self, protocol: Protocol, voltages: Array, predicted: Array, made: Mask
     ) -> tuple[float, float, int]:
         """Solve the normal equations, whose contact terms have closed forms in M and I."""
-        M, I, ground = protocol.measurements, protocol.currents, _ground(protocol, made)  # noqa: E741
+        M, I, ground = protocol.measurements, protocol.currents, ground_of(protocol, made)  # noqa: E741
         data = ungrounded(protocol, voltages, made)
         base = ungrounded(protocol, predicted - self._slack * M.T @ I, made)
         # The term of electrode l is the outer product of M[l] and I[l], where made.
@@ -79,11 +79,11 @@ class HomogeneousTank:
 
 def ungrounded(protocol: Protocol, voltages: Array, made: Mask) -> Array:
     """The voltages without what each pattern's unknown ground could explain; 0 where not made."""
-    ground, voltages = _ground(protocol, made), np.where(made, voltages, 0.0)
+    ground, voltages = ground_of(protocol, made), np.where(made, voltages, 0.0)
     return voltages - ground * (ground * voltages).sum(axis=0)
 
 
-def _ground(protocol: Protocol, made: Mask) -> Array:
+def ground_of(protocol: Protocol, made: Mask) -> Array:
     """(M, P): the unit vector along which the ground moves each pattern's voltages, or zeros."""
     sums = protocol.measurements.sum(axis=0)
     sums[np.abs(sums) <= 1e-6 * np.abs(protocol.measurements).sum(axis=0)] = 0

@@ -9,6 +9,8 @@ import numpy as np
 from splitmc._types import Array
 from splitmc.models.eit.inputs.protocols import Protocol, pairs, trigonometric
 
+MAGNITUDES = "they are magnitudes, without their signs. Export signed voltages (the real part)"
+
 
 class Repair(NamedTuple):
     """What may be wrong, with its remedy, and the protocol and voltages if it were so."""
@@ -21,11 +23,7 @@ class Repair(NamedTuple):
 def repairs(protocol: Protocol, voltages: Array, predicted: Array) -> Iterator[Repair]:
     """Yield the repairs that apply, the plainest first. `predicted` is for a homogeneous tank."""
     if np.nanmin(voltages) >= 0:
-        yield Repair(
-            "they are magnitudes, without their signs. Export signed voltages (the real part)",
-            protocol,
-            voltages * np.sign(predicted),
-        )
+        yield Repair(MAGNITUDES, protocol, voltages * np.sign(predicted))
     with_driven = not np.isnan(voltages[protocol.driven]).all()
     values = voltages[protocol.order(with_driven=with_driven)]
     yield from _rotations(protocol, voltages, with_driven)

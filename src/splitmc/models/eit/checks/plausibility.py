@@ -5,12 +5,15 @@ those of a homogeneous tank, as they stand and after each of the usual mistakes 
 in the tank spoil all these fits alike, whereas a mistake spoils all but one.
 """
 
+from dataclasses import replace
+from functools import cache
+
 import numpy as np
 
 from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.models.eit.checks.misfit import HomogeneousTank, Misfit, ungrounded
-from splitmc.models.eit.checks.mistakes import Repair, repairs
+from splitmc.models.eit.checks.mistakes import MAGNITUDES, Repair, repairs
 from splitmc.models.eit.geometry.tank import Recording
 from splitmc.models.eit.inputs.protocols import Protocol
 from splitmc.models.eit.likelihood.independent import IndependentSpace
@@ -18,6 +21,7 @@ from splitmc.models.eit.likelihood.independent import IndependentSpace
 _CLOSE = 0.05  # A misfit below this needs no explanation.
 _HOPELESS = 0.85  # One above this, in both measures, is no tank's.
 _BETTER = 0.6  # A repair must cut a misfit to this share.
+_PLAIN = 0.25  # A repair that leaves more must also restore reciprocity.
 _FEWEST_ELECTRODES = 6  # With fewer, an object can pass for a mistake in the order.
 _GROSS_FACTOR = 20.0
 # From deionised water that has stood in air to hot brine, in S/m; and the depths that tanks have.
@@ -29,17 +33,20 @@ _SIGN = (
     '"adjacent" is each electrode minus the next, and protocol = "pyeit" or "eidors" has the '
     "other sign"
 )
+_NOTHING_ALIKE = (
+    "They look nothing like those of such a tank, and none of the usual mistakes explains it. "
+    "Check the order of the values (pattern after pattern), the current patterns, and the "
+    "numbering of the electrodes. If each channel has a gain of its own, give a reference, and "
+    "--trust-setup if the change is too small to confirm that"
+)
 _UNITS = "Check current_unit, voltage_unit and amplitude in the set-up file"
 
 
-def check_fit(recording: Recording, transfer: Array, background: float | None = None) -> None:
-    """Raise an InputError that names the likely cause where the voltages do not fit the set-up.
+class UnlikeError(InputError):
+    """Voltages that are nothing like a tank's, for no reason that can be named."""
 
-    Args:
-        transfer: (L, L), R in U = R I for the homogeneous tank at a sheet conductivity of 1 S.
-        background: The conductivity that the user states, in S/m (S where the depth is unknown).
-            It takes the place of the range of liquids in the check of the units.
-    """
+
+def check_signal(recording: Recording) -> None:
     protocol, voltages = Protocol(recording.currents, recording.measurements), recording.voltages
     made = ~np.isnan(voltages)
     peak = np.abs(ungrounded(protocol, voltages, made)).max()
@@ -48,12 +55,36 @@ def check_fit(recording: Recording, transfer: Array, background: float | None = 
             f"{recording.source} holds no signal: its voltages are all zero or missing, or equal "
             "within each pattern. Check the instrument and the export."
         )
+
+
+def check_fit(
+    recording: Recording, transfer: Array, background: float | None = None, units: bool = True
+) -> None:
+    """Raise an InputError that names the likely cause where the voltages do not fit the set-up.
+
+    Args:
+        transfer: (L, L), R in U = R I for the homogeneous tank at a sheet conductivity of 1 S.
+        background: The conductivity that the user states, in S/m (S where the depth is unknown).
+            It takes the place of the range of liquids in the check of the `units`.
+    """
+    check_signal(recording)
     tank = HomogeneousTank(transfer)
-    stated = tank.misfit(protocol, voltages)
+    stated = tank.misfit(Protocol(recording.currents, recording.measurements), recording.voltages)
     if stated.squares > _CLOSE and (cause := _cause(tank, recording, stated)):
-        raise InputError(f"The voltages in {recording.source} do not fit the set-up. {cause}.")
-    drive = stated.resistance * np.ptp(transfer @ recording.currents, axis=0).max()
-    _check_units(recording, 1 / stated.resistance, drive, background)
+        kind = UnlikeError if cause == _NOTHING_ALIKE else InputError
+        raise kind(f"The voltages in {recording.source} do not fit the set-up. {cause}.")
+    if units:
+        drive = stated.resistance * np.ptp(transfer @ recording.currents, axis=0).max()
+        _check_units(recording, 1 / stated.resistance, drive, background)
+
+
+def has_plain_mistake(tank: HomogeneousTank, recording: Recording) -> bool:
+    """Whether another order or protocol explains all the voltages, with the signs they have."""
+    stated = tank.misfit(Protocol(recording.currents, recording.measurements), recording.voltages)
+    return any(
+        after.squares < _PLAIN and repair.cause != MAGNITUDES
+        for repair, after in _repaired(tank, recording, stated)
+    )
 
 
 def check_pair(recording: Recording, reference: Recording) -> None:
@@ -95,14 +126,31 @@ def _is_gross(ratio: float) -> bool:
 def _cause(tank: HomogeneousTank, recording: Recording, stated: Misfit) -> str | None:
     """The repair that explains the misfit, or else a verdict on a hopeless one."""
     protocol, voltages = Protocol(recording.currents, recording.measurements), recording.voltages
-    best, cause = 1.0, None
+    physical = cache(lambda: _is_physical(tank, recording))
+    for repair, after in _repaired(tank, recording, stated)[:4]:
+        # A body is far from an even disc, so a loose fit counts if physics is on its side alone.
+        if min(after[:2]) < _PLAIN or (
+            _is_physical(tank, _as_repaired(recording, repair), after) and not physical()
+        ):
+            return f"Most likely {repair.cause}"
+    if _agreement(tank, protocol, voltages) < -0.9:
+        return f"Most likely {_sign(voltages)}"
+    if min(stated[:2]) > _HOPELESS and stated.freedom >= 20 and not physical():
+        return _NOTHING_ALIKE
+    return _stray_pattern(tank, protocol, voltages)
+
+
+def _repaired(
+    tank: HomogeneousTank, recording: Recording, stated: Misfit
+) -> list[tuple[Repair, Misfit]]:
+    """The repairs that cut the misfit, each with what is left of it, the likeliest first."""
+    protocol, voltages = Protocol(recording.currents, recording.measurements), recording.voltages
+    best, found = 1.0, []
     candidates = [Repair("", protocol, voltages)]
     if len(protocol.currents) >= _FEWEST_ELECTRODES:
         candidates += repairs(protocol, voltages, tank.predict(protocol))
     for text, other, values in candidates:
-        made, predicted = ~np.isnan(values), tank.predict(other)
-        agreement = np.sign(ungrounded(other, values, made) * ungrounded(other, predicted, made))
-        reverse = np.vdot(agreement, np.abs(predicted)) < 0
+        reverse = _agreement(tank, other, values) < 0
         if not (text or reverse):
             continue
         misfit = tank.misfit(other, -values if reverse else values)
@@ -111,17 +159,28 @@ def _cause(tank: HomogeneousTank, recording: Recording, stated: Misfit) -> str |
         if text and reverse:
             share, text = 1.2 * share, f"{text}. With that, their sign is reversed too"
         if share < 0.9 * best:
-            best, cause = share, text or _SIGN
-    if cause:
-        return f"Most likely {cause}"
-    hopeless = min(stated.squares, stated.compressed) > _HOPELESS and stated.freedom >= 20
-    if hopeless and not _is_physical(recording, tank.predict(protocol)):
-        return (
-            "They look nothing like those of such a tank, and none of the usual mistakes explains "
-            "it. Check the order of the values (pattern after pattern), the current patterns, and "
-            "the numbering of the electrodes"
-        )
-    return _stray_pattern(tank, protocol, voltages)
+            repair = Repair(text or _sign(voltages), other, -values if reverse else values)
+            best, found = share, [(repair, misfit), *found]
+    return found
+
+
+def _as_repaired(recording: Recording, repair: Repair) -> Recording:
+    currents, measurements = repair.protocol.currents, repair.protocol.measurements
+    return replace(
+        recording, currents=currents, measurements=measurements, voltages=repair.voltages
+    )
+
+
+def _sign(voltages: Array) -> str:
+    unsigned = np.nanmin(voltages) >= 0
+    return _SIGN + ". If the instrument stores no signs, set magnitudes = true" * bool(unsigned)
+
+
+def _agreement(tank: HomogeneousTank, protocol: Protocol, voltages: Array) -> float:
+    """From 1 where all signs are those of a homogeneous tank, to −1 where none is."""
+    made = ~np.isnan(voltages)
+    data, model = (ungrounded(protocol, v, made) for v in (voltages, tank.predict(protocol)))
+    return float(np.vdot(np.sign(data), model) / (np.abs(model).sum() or 1.0))
 
 
 def _share(repaired: Misfit, stated: Misfit) -> float:
@@ -135,14 +194,18 @@ def _share(repaired: Misfit, stated: Misfit) -> float:
     return float(np.sqrt(shares.prod())) if convinces else np.inf
 
 
-def _is_physical(recording: Recording, predicted: Array) -> bool:
-    """Whether the voltages show what no object can change: reciprocity, and most of their signs."""
-    made = ~np.isnan(recording.voltages)
-    space = IndependentSpace(recording, made)
+def _is_physical(tank: HomogeneousTank, recording: Recording, misfit: Misfit | None = None) -> bool:
+    """Whether the voltages show what no object can change: reciprocity, and most of their signs.
+
+    Where the protocol cannot show reciprocity, a fair `misfit` stands in for it.
+    """
+    space = IndependentSpace(recording, ~np.isnan(recording.voltages))
     data = space.ungrounded(recording.voltages)
-    redundant = np.trace(space.projectors.sum(axis=0)) - space.size
-    residual = (data - space.voltages(space.of_voltages(data)))[made]
-    reciprocal = redundant > 4.5 and residual @ residual < 0.1 * redundant * data[made].var()
+    values = data[space.made]
+    reciprocal = space.disagreement(data) ** 2 * np.mean(values**2) < 0.1 * values.var()
+    if space.redundant < 5:
+        reciprocal = misfit is not None and min(misfit[:2]) < _BETTER
+    predicted = tank.predict(Protocol(recording.currents, recording.measurements))
     agreement = np.vdot(data, np.sign(space.ungrounded(predicted))) / np.abs(data).sum()
     return bool(reciprocal and agreement > 0.7)
 

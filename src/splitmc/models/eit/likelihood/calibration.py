@@ -1,6 +1,7 @@
 """A tank's meshes and models, and the homogeneous liquid that best explains a frame."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -12,6 +13,7 @@ from splitmc.models.eit.geometry.mesh import Mesh
 from splitmc.models.eit.geometry.meshing import tank_mesh
 from splitmc.models.eit.geometry.tank import Recording, Tank
 from splitmc.models.eit.likelihood.independent import IndependentSpace
+from splitmc.models.eit.likelihood.movement import Movement
 from splitmc.models.eit.settings import ImagingSettings
 from splitmc.problems.validation import vector
 from splitmc.stages import stage
@@ -39,6 +41,10 @@ class TankModels:
         if len(grid.triangles) < _LARGE_MESH:
             grid = grid.refined(np.ones(len(grid.triangles), dtype=bool))
         self.fine = ElectrodeModel(tank, self.mesh, _refined_at_electrodes(tank, grid, 1))
+
+    @cached_property
+    def movement(self) -> Movement:
+        return Movement(self.tank, self.model)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,8 @@ Without one, F is corrected by a finer mesh in the empty tank. The errors are Ga
 
 - the instrument's, from `instrument`, and more of that shape: redundancy shows only a part of it;
 - electrodes that are a little out of place;
+- under the smooth prior, those of `error_shapes` for which the data speak, and where only ratios
+  count, what other shapes of the body would make of the same change;
 - the mesh's: what the finer mesh changes, over draws of the prior or at an estimate;
 - under a prior with an even background, a faint texture in the liquid;
 - a change of each contact impedance, in which the voltages are all but linear;
@@ -22,9 +24,11 @@ from splitmc._types import Array
 from splitmc.models.eit.geometry.tank import Recording
 from splitmc.models.eit.inputs.protocols import Protocol
 from splitmc.models.eit.likelihood.calibration import CONTACT_RANGE, Calibration, Liquid, TankModels
+from splitmc.models.eit.likelihood.error_shapes import OPTIONAL, error_shapes, shape_errors
 from splitmc.models.eit.likelihood.forward import Forward
+from splitmc.models.eit.likelihood.gains import Gains
 from splitmc.models.eit.likelihood.instrument import reduce_voltages
-from splitmc.models.eit.likelihood.model_error import Term, fit_sizes, whitener_of
+from splitmc.models.eit.likelihood.model_error import Term, fit_sizes, pruned, whitener_of
 from splitmc.models.eit.settings import ImagingSettings
 from splitmc.problems.composition import FieldPrior
 from splitmc.problems.layout import Measurements
@@ -34,6 +38,7 @@ from splitmc.stages import stage
 # Shares of the signal. A smooth field cannot form an edge, and a mesh error corrected at the
 # objects is smaller than one allowed for in general.
 _LEAST_ERRORS = {"smooth": 0.01, "inclusions": 0.002}
+_WITHOUT_CAUSE = ("white", "relative", "raw", "instrument")
 
 
 class Likelihood:
@@ -42,6 +47,7 @@ class Likelihood:
     Attributes:
         liquid: What a field of zero stands for.
         noise: The instrument's typical error in V, where it is known.
+        unexplained: The share of a change, well above the noise, that errors without a cause hold.
     """
 
     @stage("weighing the voltages")
@@ -51,7 +57,11 @@ class Likelihood:
         recording: Recording,
         calibration: Calibration,
         settings: ImagingSettings,
+        gains: Gains | None = None,
+        moves: bool = True,
     ) -> None:
+        self.gains, self.unexplained = gains, 0.0
+        self.moves = moves and settings.model_error is None and settings.prior == "smooth"
         self._models, self._calibration, self._settings = models, calibration, settings
         self._recording = recording
         reference = calibration.reference
@@ -69,7 +79,7 @@ class Likelihood:
         self._use(replace(liquid, conductivity=liquid.conductivity * (1 + (settings.drift or 0))))
 
         signal = np.sqrt(np.mean((self._data - self._coarse(self._zero)) ** 2))
-        signal = max(signal, 1e-3 * np.sqrt(np.mean(self._data**2)))
+        self._signal = signal = max(signal, 1e-3 * np.sqrt(np.mean(self._data**2)))
         white = Term(0.05 * signal, _LEAST_ERRORS[settings.prior] * signal)
         self.terms = {
             "white": white if settings.model_error is None else Term(settings.model_error)
@@ -91,6 +101,20 @@ class Likelihood:
             errors = np.array([self._mesh_error(field) for field in fields])
             errors = errors[np.isfinite(errors).all(axis=1)]
             self.terms["mesh"] = Term(1.0, None, errors.T / np.sqrt(len(errors)))
+
+    def allow_for_movement(self) -> None:
+        """Add each kind of error that a body or an instrument may have, for `refit` to weigh."""
+        if self.moves:
+            shapes = error_shapes(self._models, self.space, self._recording, self.liquid, self.gains)
+            for name, shape in shapes.items():
+                typical = np.linalg.norm(shape) / np.sqrt(len(shape))
+                self.terms[name] = Term(0.05 * self._signal / typical, 0.0, shape)
+
+    def allow_for_shape(self, field: Array) -> None:
+        """Add the error that a shape which is only roughly known makes in this field's signal."""
+        if self.moves and self.gains:
+            parts = self._models, self.space, self._recording, self.liquid, self.gains
+            self.terms["shape"] = Term(1.0, None, shape_errors(*parts, field))
 
     def correct_mesh(self, field: Array) -> None:
         """Make the model agree with the finer mesh at this field."""
@@ -120,14 +144,21 @@ class Likelihood:
         )
 
     @stage("fitting the errors")
-    def refit(self, fields: FieldPrior, z: Array) -> None:
+    def refit(self, fields: FieldPrior, z: Array, prune: bool = False) -> None:
         """Fit the errors' sizes to the problem as linearised at the whitened unknowns z."""
         prior = fields.prior.sized(len(z))
         x = prior.mean + prior.color(z)
         field = fields.field(x)
         A = prior.color_transpose(fields.pull_back(x, self._coarse.jacobian(field)).T).T
         data = self._data - self._coarse(field) + A @ z
-        self.terms, pull = fit_sizes(self.terms, A @ A.T + self._reduced.covariance, data)
+        known = A @ A.T + self._reduced.covariance
+        self.terms, pull = fit_sizes(self.terms, known, data)
+        if self.noise and data @ data > 10 * np.trace(self._reduced.covariance):
+            blind = (term for name, term in self.terms.items() if name in _WITHOUT_CAUSE)
+            held = sum(data @ term.covariance(len(data)) @ pull for term in blind)
+            self.unexplained = float(held / (data @ data))
+        if prune:
+            self.terms = pruned(self.terms, OPTIONAL, known, data)
         if self._calibration.reference is None and (term := self.terms.get("contacts")):
             change = self._contact_unit() * term.size**2 * (pull @ np.asarray(term.shape))
             natural = self._models.tank.widths / self.liquid.conductivity

@@ -26,6 +26,7 @@ class IndependentSpace:
             unknown ground could explain.
         directions: (P, M, k), the voltages along each coordinate.
         from_entries: (k, entries), the coordinates of R's voltages.
+        redundant: How many more voltages there are than coordinates.
     """
 
     def __init__(self, recording: Recording, made: Mask) -> None:
@@ -35,9 +36,9 @@ class IndependentSpace:
         self.used |= in_use(currents)[:, made.any(axis=0)].any(axis=1)
         self.basis = np.zeros((len(M), self.used.sum() - 1))
         self.basis[self.used] = helmert(self.used.sum()).T
-        self._upper = a, b = np.triu_indices(self.basis.shape[1])
+        self._upper = np.triu_indices(self.basis.shape[1])
         require_memory(
-            48.0 * made.size * len(a),
+            48.0 * made.size * len(self._upper[0]),
             f"The likelihood of {made.size:,} voltages on {self.used.sum()} electrodes",
             "Use fewer patterns, or leave electrodes out with --drop-electrodes.",
         )
@@ -46,9 +47,7 @@ class IndependentSpace:
         ground /= np.maximum(np.linalg.norm(ground, axis=1, keepdims=True), 1e-300)
         self.projectors = made.T[:, None] * np.eye(len(made)) - ground[:, None] * ground[:, :, None]
 
-        meters, drives = M.T @ self.basis, (currents.T @ self.basis)[:, None]
-        design = meters[:, a] * drives[..., b] + (a != b) * meters[:, b] * drives[..., a]
-        design = self.projectors @ design
+        design = self.projectors @ self.readout(M, currents.T[:, :, None])
         flat = design.reshape(made.size, -1)
         squares, vectors = np.linalg.eigh(flat.T @ flat)
         keep = squares > 1e-11 * squares[-1]
@@ -57,6 +56,12 @@ class IndependentSpace:
         self.directions = design @ (vectors[:, keep] / np.sqrt(squares[keep]))
         self.from_entries = np.ascontiguousarray((vectors[:, keep] * np.sqrt(squares[keep])).T)
         self.size = int(keep.sum())
+        self.redundant = round(np.trace(self.projectors.sum(axis=0))) - self.size
+
+    def readout(self, meters: Array, drives: Array) -> Array:
+        """From the entries of R to the voltage of each column of `meters` under that of `drives`."""
+        (a, b), meters, drives = self._upper, meters.mT @ self.basis, drives.mT @ self.basis
+        return meters[..., a] * drives[..., b] + (a != b) * meters[..., b] * drives[..., a]
 
     def entries(self, transfer: Array) -> Array:
         return (self.basis.T @ transfer @ self.basis)[self._upper]
@@ -76,6 +81,14 @@ class IndependentSpace:
 
     def voltages(self, coordinates: Array) -> Array:
         return (self.directions @ coordinates).T
+
+    def disagreement(self, voltages: Array) -> float:
+        """The error of a voltage that the redundant ones show, over the voltages' typical size."""
+        data = self.ungrounded(voltages)
+        rest = data - self.voltages(self.of_voltages(data))
+        if self.redundant < 5 or not data.any():
+            return 0.0
+        return float(np.sqrt(np.sum(rest**2) / self.redundant / np.mean(data[self.made] ** 2)))
 
     def ungrounded(self, voltages: Array) -> Array:
         """(M, P) voltages after the `projectors`."""

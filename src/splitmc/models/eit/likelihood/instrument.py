@@ -57,9 +57,8 @@ def reduce_voltages(
     frames = 1 if reference is None else 2
     unit = np.sqrt(np.mean(total[space.made] ** 2))
     plain = space.of_voltages(total - base)
-    redundant = np.trace(space.projectors.sum(axis=0)) - space.size
     exact = np.abs(total - base - space.voltages(plain)).max() < _RESOLUTION * unit
-    if noise is not None or exact or redundant < _FEWEST_REDUNDANT:
+    if noise is not None or exact or space.redundant < _FEWEST_REDUNDANT:
         variance = frames * (noise or _RESOLUTION * unit) ** 2
         return Reduced(plain, variance * np.eye(space.size), noise)
 

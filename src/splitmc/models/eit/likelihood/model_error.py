@@ -5,6 +5,7 @@ off a residual. Each has a shape, and a size that maximises the evidence of the 
 but never falls below what the tank itself shows.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,9 @@ from scipy.linalg import lapack
 from splitmc._types import Array
 
 _ROUNDS = 15
+
+WORTHWHILE = 3.0
+"""The rise of the log evidence for which an optional kind of error is kept."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +58,28 @@ def fit_sizes(terms: dict[str, Term], known: Array, data: Array) -> tuple[dict[s
             break
         terms = terms | updated
     return terms, white @ whitener
+
+
+def pruned(
+    terms: dict[str, Term], optional: Iterable[str], known: Array, data: Array
+) -> dict[str, Term]:
+    """The terms without each optional one that the others can stand in for."""
+
+    def misfit(some: dict[str, Term]) -> float:
+        whitener = whitener_of(sum((term.covariance(len(data)) for term in some.values()), known))
+        return float(np.sum((whitener @ data) ** 2) / 2 - np.log(whitener.diagonal()).sum())
+
+    for name in [name for name in optional if name in terms]:
+        limit, rest = misfit(terms) + WORTHWHILE, {k: t for k, t in terms.items() if k != name}
+        if misfit(rest) < limit or misfit(rest := fit_sizes(rest, known, data)[0]) < limit:
+            terms = rest
+    return terms
+
+
+def root_of(columns: Array) -> Array:
+    """A square shape with the same covariance as many columns."""
+    variances, axes = np.linalg.eigh(columns @ columns.T)
+    return axes * np.sqrt(np.maximum(variances, 0))
 
 
 def whitener_of(covariance: Array) -> Array:

@@ -11,7 +11,7 @@ from splitmc.models.eit.likelihood.calibration import TankModels
 from splitmc.models.eit.likelihood.frame import Likelihood
 from splitmc.models.eit.priors import smooth
 from splitmc.models.eit.priors.matern import matern_whitener
-from splitmc.models.eit.settings import ImagingSettings
+from splitmc.models.eit.settings import USUAL_CONTRAST, ImagingSettings
 from splitmc.problems.inclusions import THRESHOLD, InclusionPrior
 from splitmc.problems.layout import Layout
 from splitmc.problems.nonlinear import NonlinearProblem
@@ -50,6 +50,10 @@ class InclusionImage:
             likelihood.allow_for_placement(fields.field(x))
             likelihood.refit(fields, x)
         return x
+
+    def contrast(self, x: Array) -> float:
+        """No object is fainter than this."""
+        return float(USUAL_CONTRAST)
 
     def problem(self, likelihood: Likelihood, layout: Layout | None = None) -> NonlinearProblem:
         model, b = likelihood.forward()

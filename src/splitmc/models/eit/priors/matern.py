@@ -8,6 +8,7 @@ is τ² / (4π κ²) and its correlation at distance d is κd K₁(κd), on any 
 import numpy as np
 import scipy.sparse as sp
 
+from splitmc._types import Array, Mask
 from splitmc.models.eit.geometry.boundary import cross
 from splitmc.models.eit.geometry.mesh import Mesh
 
@@ -17,7 +18,34 @@ _ROBIN_LENGTH = 1.42
 
 def matern_whitener(mesh: Mesh, std: float, correlation_length: float) -> sp.csr_array:
     """L for the given standard deviation and length √2/κ. The field is zero in a known collar."""
-    kappa = np.sqrt(2) / correlation_length
+    kappa, areas = np.sqrt(2) / correlation_length, mesh.areas[: mesh.unknown]
+    jumps, lengths, distances, wall = _edges(mesh)
+    conductances = lengths / (distances + wall * _ROBIN_LENGTH / kappa)
+    fluxes = jumps.T @ sp.diags_array(conductances) @ jumps
+    tau = std * kappa * np.sqrt(4 * np.pi)
+    return sp.csr_array(
+        sp.diags_array(areas**-0.5 / tau) @ (fluxes + sp.diags_array(kappa**2 * areas))
+    )
+
+
+def matern_powers(mesh: Mesh) -> dict[int, sp.csr_array]:
+    """L for a standard deviation of 1, by the powers of the length.
+
+    That form neglects the distance from a centroid to the wall, beside the Robin length.
+    """
+    areas = mesh.areas[: mesh.unknown]
+    jumps, lengths, distances, wall = _edges(mesh)
+    terms = {
+        -1: sp.diags_array(np.sqrt(2) * areas),
+        0: jumps.T @ sp.diags_array(wall * lengths / _ROBIN_LENGTH) @ jumps,
+        1: jumps.T @ sp.diags_array(~wall * lengths / distances / np.sqrt(2)) @ jumps,
+    }
+    weights = sp.diags_array((4 * np.pi * areas) ** -0.5)
+    return {power: sp.csr_array(weights @ term) for power, term in terms.items()}
+
+
+def _edges(mesh: Mesh) -> tuple[sp.csr_array, Array, Array, Mask]:
+    """For each edge: the jump across it, its length, the way across, and whether it is wall."""
     n = mesh.unknown
     ends, sides = mesh.edges()
     ends, sides = ends[sides[:, 0] < n], sides[sides[:, 0] < n]
@@ -25,14 +53,7 @@ def matern_whitener(mesh: Mesh, std: float, correlation_length: float) -> sp.csr
     lengths = np.hypot(*(stop - start).T)
     heights = np.abs(cross(stop - start, mesh.centroids[sides.T] - start)) / lengths
     inner = (sides[:, 1] >= 0) & (sides[:, 1] < n)
-    beyond = np.select([inner, sides[:, 1] < 0], [heights[1], _ROBIN_LENGTH / kappa], 0.0)
-
     rows = np.arange(len(sides))
     jumps = sp.csr_array((np.ones(len(rows)), (rows, sides[:, 0])), shape=(len(rows), n))
     jumps -= sp.csr_array((np.ones(inner.sum()), (rows[inner], sides[inner, 1])), shape=jumps.shape)
-    fluxes = jumps.T @ sp.diags_array(lengths / (heights[0] + beyond)) @ jumps
-    areas = mesh.areas[:n]
-    tau = std * kappa * np.sqrt(4 * np.pi)
-    return sp.csr_array(
-        sp.diags_array(areas**-0.5 / tau) @ (fluxes + sp.diags_array(kappa**2 * areas))
-    )
+    return jumps, lengths, heights[0] + inner * heights[1], sides[:, 1] < 0

@@ -1,49 +1,112 @@
 """The smooth prior on log conductivity: a Matérn field, plus a level that all triangles share."""
 
+from collections.abc import Callable
+from functools import cache, partial
+
 import numpy as np
 import scipy.sparse as sp
+from scipy.interpolate import CubicSpline
 
 from splitmc._types import Array
-from splitmc.linalg.least_squares import minimise
+from splitmc.linalg.least_squares import Minimum, minimise
+from splitmc.linalg.roots import Root
 from splitmc.models.eit.likelihood.calibration import TankModels
 from splitmc.models.eit.likelihood.frame import Likelihood
-from splitmc.models.eit.priors.matern import matern_whitener
-from splitmc.models.eit.settings import ImagingSettings
+from splitmc.models.eit.priors.matern import matern_powers, matern_whitener
+from splitmc.models.eit.settings import USUAL_CONTRAST, ImagingSettings
 from splitmc.problems.composition import composed
+from splitmc.problems.hierarchy import Anchor
 from splitmc.problems.layout import Layout
 from splitmc.problems.nonlinear import NonlinearProblem
 from splitmc.problems.priors.gaussian import GaussianPrior
+from splitmc.problems.priors.whittle import WhittlePrior, root_at
+from splitmc.problems.scales.scale import Scales, log_normal
 
 STD = 0.7
 CORRELATION_LENGTH = 0.25  # of the tank's radius
+"""The scales of the paper's example, and of runs that began before scales were learned."""
+
 _MESH_DRAWS = 100
 _ROUNDS = 3
+_LEAST_CHANGE = 0.01
+_MOVED = 0.25  # the change of a scale's logarithm that outdates the mesh's error
+
+
+def scale_priors(settings: ImagingSettings, radius: float) -> dict[str, Array]:
+    """The tables of the scales that the user has not fixed."""
+    tables = {}
+    if settings.prior_std is None:
+        tables["prior_scale"] = log_normal(0.003, 3.0)
+    if settings.correlation_length is None:
+        tables["correlation_length"] = log_normal(0.15 * radius, 0.8 * radius)
+    return tables
 
 
 class SmoothImage:
-    """field = γ + g for x = (γ, g), where g ~ N(0, level_std²)."""
+    """field = γ + g for x = (γ, g), where g ~ N(0, level_std²).
+
+    Attributes:
+        prior: At the scales as they are known so far.
+    """
 
     def __init__(self, models: TankModels, settings: ImagingSettings, level_std: float) -> None:
-        self.mesh, self.fields = models.mesh, self
-        length = settings.correlation_length or CORRELATION_LENGTH * models.tank.boundary.radius
-        blocks = [matern_whitener(self.mesh, settings.prior_std or STD, length), [[1 / level_std]]]
-        self.prior = GaussianPrior(whitener=sp.block_diag(blocks, format="csr"))
+        self.mesh, self.fields, self._level_std = models.mesh, self, level_std
+        radius = models.tank.boundary.radius
+        self._scales = Scales(scale_priors(settings, radius))
+        self._powers = matern_powers(self.mesh)
+        self._root: Callable[[float], Root] = cache(partial(root_at, self._powers))
+        self._anchor: Anchor | None = None
+        self._use(settings.prior_std or STD, settings.correlation_length or CORRELATION_LENGTH * radius)
 
     def learn(self, likelihood: Likelihood, deadline: float | None) -> Array:
-        """Fit the likelihood's errors, in turn with the MAP estimate x, and return x."""
-        z = np.zeros(self.mesh.unknown + 1)
-        prior = self.prior.sized(len(z))
-        white = np.random.default_rng(0).standard_normal((len(z), _MESH_DRAWS))
-        likelihood.allow_for_mesh(self.field(prior.color(white).T))
-        for turn in range(_ROUNDS):
-            problem = self.problem(likelihood)
-            z = minimise(problem, z, gradual=turn == 0, tolerance=0.3, deadline=deadline).z
-            likelihood.refit(self, z)
-        return prior.color(z)
+        """Fit the likelihood's errors and the scales, in turn with the MAP estimate x. Return x."""
+        n, drawn = self.mesh.unknown + 1, np.full(2, np.inf)
+        x, z = np.zeros((2, n))
+        white = np.random.default_rng(0).standard_normal((n, _MESH_DRAWS))
+        likelihood.allow_for_movement()
+        for turn in range(_ROUNDS + bool(self._scales.size)):
+            if self._scales.size:
+                self._learn_scales(likelihood, x)
+                z = self.prior.sized(n).whiten(x)
+            prior = self.prior.sized(n)
+            if np.abs(np.log([self._std, self._length]) - drawn).max() > _MOVED:
+                likelihood.allow_for_mesh(self.field(prior.color(white).T))
+                drawn = np.log([self._std, self._length])
+            problem = self._at_known_scales(likelihood)
+            self._minimum: Minimum = minimise(
+                problem, z, gradual=turn == 0, tolerance=0.3, deadline=deadline
+            )
+            z = self._minimum.z
+            x = prior.color(z)
+            likelihood.allow_for_shape(self.field(x))
+            likelihood.refit(self, z, prune=turn == _ROUNDS - 1)
+        if self._scales.size:
+            self._learn_scales(likelihood, x)
+        return x
+
+    def contrast(self, x: Array) -> float:
+        """What counts as changed: half the strongest change, but no less than chance could give."""
+        prior, minimum = self.prior.sized(len(x)), self._minimum
+        (field,), (background,) = self.shown(x[None])
+        white = np.random.default_rng(0).standard_normal((40, len(x)))
+        spreads = prior.color(minimum.split.shrink(white).T)[:-1].std(axis=1)
+        chance = 2 * np.average(spreads, weights=self.mesh.areas)
+        change = np.expm1(max(np.abs(field - background).max() / 2, chance, _LEAST_CHANGE))
+        return min(float(USUAL_CONTRAST), 1 + float(f"{change:.2g}"))
 
     def problem(self, likelihood: Likelihood, layout: Layout | None = None) -> NonlinearProblem:
+        if self._anchor is None:
+            return self._at_known_scales(likelihood, layout)
         model, b = likelihood.forward()
-        return composed(self, model, b, model.jacobian, model.vjp, noise_std=1.0, layout=layout)
+        tables = self._scales.tables
+        scale = tables.get("prior_scale", self._std)
+        length = tables.get("correlation_length", self._length)
+        prior = WhittlePrior(self._powers, scale, length, self._level_std)
+        problem = composed(
+            self, model, b, model.jacobian, model.vjp, noise_std=1.0, layout=layout, prior=prior
+        )
+        problem.anchor = self._anchor
+        return problem
 
     def field(self, x: Array) -> Array:
         return x[..., :-1] + x[..., -1:]
@@ -58,3 +121,47 @@ class SmoothImage:
         areas = self.mesh.areas[order].cumsum(axis=1)
         rows, middle = np.arange(len(x)), np.argmax(areas >= areas[:, -1:] / 2, axis=1)
         return field, field[rows, order[rows, middle]]
+
+    def __getstate__(self) -> dict[str, object]:
+        """Workers need none of what the fit has kept."""
+        return {k: v for k, v in vars(self).items() if k not in ("_root", "_minimum")}
+
+    def _use(self, std: float, length: float) -> None:
+        self._std, self._length = std, length
+        blocks = [matern_whitener(self.mesh, std, length), [[1 / self._level_std]]]
+        self.prior = GaussianPrior(whitener=sp.block_diag(blocks, format="csr"))
+
+    def _at_known_scales(
+        self, likelihood: Likelihood, layout: Layout | None = None
+    ) -> NonlinearProblem:
+        model, b = likelihood.forward()
+        return composed(self, model, b, model.jacobian, model.vjp, noise_std=1.0, layout=layout)
+
+    def _learn_scales(self, likelihood: Likelihood, x: Array) -> None:
+        """Their posterior in the problem as linearised at x, on a grid of their scores."""
+        (model, b), field, scales = likelihood.forward(), self.field(x), self._scales
+        J = model.jacobian(field)
+        data, level = b - model(field) + J @ field, self._level_std * J.sum(axis=1)
+        shrinkage = (1 / np.sqrt(1 + level @ level) - 1) / (level @ level)
+        J, data = (v + np.multiply.outer(level, shrinkage * (level @ v)) for v in (J, data))
+
+        def values(name: str, scores: Array, known: float) -> Array:
+            at = scales.spans.get(name)
+            return np.exp(scales.log(at.start, scores)) if at else np.array([known])
+
+        fine, coarse = np.linspace(-4.5, 4.5, 901), np.linspace(-4.5, 4.5, 10)
+        stds, misfits = values("prior_scale", fine, self._std), []
+        for length in values("correlation_length", coarse, self._length):
+            A = self._root(float(length)).color_transpose(J.T)
+            squares, axes = np.linalg.eigh(A.T @ A)
+            variances = 1 + np.outer(stds**2, np.maximum(squares, 0))
+            misfits.append(((data @ axes) ** 2 / variances + np.log(variances)).sum(axis=1) / 2)
+        table = CubicSpline(coarse, misfits)(fine) if len(misfits) > 1 else np.array(misfits)
+        h = np.stack(np.meshgrid(*[fine] * scales.size), axis=-1).reshape(-1, scales.size)
+        potential = table.ravel() + (h**2).sum(axis=1) / 2
+        weights = np.exp(potential.min() - potential)
+        mean = np.average(h, axis=0, weights=weights)
+        covariance = np.atleast_2d(np.cov(h.T, aweights=weights, ddof=0)) + 1e-4 * np.eye(len(mean))
+        self._anchor, found = Anchor(mean, covariance, x), scales.named(scales.logs(mean))
+        std, length = found.get("prior_scale", self._std), found.get("correlation_length", self._length)
+        self._use(float(std), float(length))

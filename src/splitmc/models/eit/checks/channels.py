@@ -1,0 +1,89 @@
+"""Voltages that an instrument has spoiled in a known way: without signs, or overloaded."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from splitmc._types import Array, Mask
+from splitmc.errors import InputError
+from splitmc.models.eit.checks.misfit import HomogeneousTank, ground_of
+from splitmc.models.eit.geometry.tank import Recording
+from splitmc.models.eit.inputs.protocols import Protocol, in_use
+
+_FAINT = 0.2  # of the median voltage
+_TOO_LOW = 0.35  # of what a driven electrode with a perfect contact would read
+
+
+def is_clear(predicted: Array, made: Mask) -> Mask:
+    """Which voltages lie so far from zero that their signs and their ratios can be trusted."""
+    return made & (np.abs(predicted) > _FAINT * np.median(np.abs(predicted[made])))
+
+
+def looks_unsigned(tank: HomogeneousTank, recording: Recording) -> bool:
+    """Whether no voltage is negative, though the protocol gives both signs."""
+    protocol, made = _parts(recording)
+    predicted = tank.predict(protocol)
+    if ground_of(protocol, made).any() or not (clear := is_clear(predicted, made)).any():
+        return False
+    return bool(recording.voltages[made].min() >= 0 and 0.03 < np.mean(predicted[clear] < 0) < 0.97)
+
+
+def with_signs(tank: HomogeneousTank, recording: Recording) -> Recording:
+    """Magnitudes with the signs of a homogeneous tank. Those of doubtful sign are left out."""
+    protocol, made = _parts(recording)
+    if ground_of(protocol, made).any():
+        raise InputError(
+            f"{recording.source} holds magnitudes against an unknown ground, whose signs cannot be "
+            "restored. Export signed voltages (the real part), or differences between electrodes."
+        )
+    predicted = tank.predict(protocol)
+    clear = is_clear(predicted, made)
+    voltages = np.where(clear, np.abs(recording.voltages) * np.sign(predicted), np.nan)
+    note = "The voltages are magnitudes, so their signs were taken from the model."
+    if faint := np.sum(made & ~clear):
+        note += f" {faint:,} lie too near zero for that, and were left out."
+    notable = faint or not recording.magnitudes
+    return replace(recording, voltages=voltages, notes=(*recording.notes, *[note] * bool(notable)))
+
+
+def is_overloaded(tank: HomogeneousTank, recording: Recording) -> bool:
+    """Whether the driven electrodes read what no contact impedance explains, unlike the others.
+
+    A contact can only add to such a voltage. An overloaded amplifier gives less, the wrong sign,
+    one value throughout, or nonsense.
+    """
+    protocol, made = _parts(recording)
+    few_driven = 2 * in_use(protocol.currents).sum(axis=0) < len(protocol.currents)
+    quiet, driven = made & ~protocol.driven & few_driven, made & protocol.driven & few_driven
+    if quiet.sum() < made.sum() / 4 or not driven.any():
+        return False
+    ground = ground_of(protocol, quiet)
+    reach = protocol.measurements.sum(axis=0)
+    lift = reach[:, None] / np.maximum(reach @ ground, 1e-300) * ground.any(axis=0)
+    data, model = (
+        values - lift * (ground * np.where(quiet, values, 0)).sum(axis=0)
+        for values in (recording.voltages, tank.predict(protocol))
+    )
+    sign = np.sign(np.vdot(np.sign(data[quiet]), model[quiet]))
+    whole = tank.misfit(protocol, sign * recording.voltages)
+    large = driven & (np.abs(model) > 2 * np.median(np.abs(model[quiet])))
+    if whole.squares < 0.15 or whole.compressed > 0.85 or not (sign and large.any()):
+        return False
+    sizes = np.abs(data[large])
+    too_low = np.mean(sign * data[large] / (whole.resistance * model[large]) < _TOO_LOW) > 0.3
+    railed = np.mean(np.abs(recording.voltages[large]) > 0.98 * sizes.max()) > 0.8
+    return bool(too_low or railed or whole.squares > max(0.6, 2 * whole.compressed))
+
+
+def without_driven(recording: Recording) -> Recording:
+    protocol, made = _parts(recording)
+    note = (
+        f"The {np.sum(made & protocol.driven):,} voltages on driven electrodes were left out: no "
+        "contact impedance explains them, as when the amplifiers overload."
+    )
+    voltages = np.where(protocol.driven, np.nan, recording.voltages)
+    return replace(recording, voltages=voltages, notes=(*recording.notes, note))
+
+
+def _parts(recording: Recording) -> tuple[Protocol, Mask]:
+    return Protocol(recording.currents, recording.measurements), ~np.isnan(recording.voltages)

@@ -1,0 +1,103 @@
+"""A gain for each channel: what an even tank gives, over what the reference reads.
+
+With these factors the data are in effect the ratios to the reference. An instrument's gains cancel
+in them, and so does most of a wrong shape, of the third dimension and of uneven tissue. But an
+offset cancels only in a difference, so the data decide between the two.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from splitmc._types import Array
+from splitmc.models.eit.checks.channels import is_clear
+from splitmc.models.eit.checks.misfit import ground_of
+from splitmc.models.eit.geometry.tank import Recording
+from splitmc.models.eit.inputs.protocols import Protocol, pairs
+from splitmc.models.eit.likelihood.independent import IndependentSpace
+
+_SLIGHT, _GROSS = 0.03, 0.2  # spreads of the log gains
+_WIDEST = 30.0
+_LEAST_KEPT = 0.85
+
+
+@dataclass(frozen=True, eq=False)
+class Gains:
+    """The map from (..., M, P) voltages to those of an instrument without gains.
+
+    Attributes:
+        mixing: Takes electrodes' voltages to the differences of neighbours, or is None.
+        factors: (M, P), on the mixed voltages. NaN leaves one out.
+        spread: That of the log gains.
+        shape_spread: The part of it that a wrong shape may have caused. It leaves out how voltages
+            fall off in three dimensions, and what breaks reciprocity.
+    """
+
+    mixing: Array | None
+    factors: Array
+    spread: float
+    shape_spread: float
+
+    def of_voltages(self, voltages: Array) -> Array:
+        return _mixed(voltages, self.mixing) * self.factors
+
+    def of_recording(self, recording: Recording) -> Recording:
+        weights = recording.measurements
+        weights = weights if self.mixing is None else weights @ self.mixing
+        return replace(recording, measurements=weights, voltages=self.of_voltages(recording.voltages))
+
+    def suit(self, recording: Recording, reference: Recording) -> bool:
+        """Whether ratios describe the change better than differences do."""
+        plain = replace(self, factors=self.factors * 0 + 1)
+        with_gains, without = (each.disagreement(recording, reference) for each in (self, plain))
+        if self.spread > _GROSS:
+            return with_gains < max(2 * without, 0.05) or without == with_gains
+        return 1.5 * with_gains < without
+
+    def disagreement(self, recording: Recording, reference: Recording) -> float:
+        """How far the change is from reciprocal. It is 0 where the protocol cannot show that."""
+        frame = self.of_recording(recording)
+        change = frame.voltages - self.of_voltages(reference.voltages)
+        return IndependentSpace(frame, ~np.isnan(change)).disagreement(change)
+
+
+def channel_gains(reference: Recording, even: Array) -> Gains | None:
+    """None where the reference is much like the voltages of an `even` tank, or has other signs."""
+    mixing = _to_neighbours(reference)
+    measured, model = _mixed(reference.voltages, mixing), _mixed(even, mixing)
+    weights = reference.measurements if mixing is None else reference.measurements @ mixing
+    protocol, made = Protocol(reference.currents, weights), ~np.isnan(measured + model)
+    if made.sum() < 20 or ground_of(protocol, made).any():
+        return None
+    clear = is_clear(model, made)
+    gains = np.divide(measured, model, out=np.full(made.shape, np.nan), where=clear)
+    if np.sum(gains > 0) < _LEAST_KEPT * clear.sum():
+        return None
+    gains /= np.median(gains[gains > 0])
+    kept = (gains > 1 / _WIDEST) & (gains < _WIDEST)
+    logs, sizes = np.log(gains[kept]), np.log(np.abs(model[kept]))
+    if (spread := float(logs.std())) < _SLIGHT:
+        return None
+    trend = np.column_stack([np.ones(len(logs)), sizes])
+    scatter = (logs - trend @ np.linalg.lstsq(trend, logs)[0]).var()
+    frame = replace(reference, measurements=weights)
+    space, relative = IndependentSpace(frame, kept), np.zeros(kept.shape)
+    relative[kept] = logs * np.sign(model[kept])
+    scatter -= space.disagreement(relative) ** 2 * np.mean(logs**2)
+    return Gains(mixing, np.where(kept, 1 / gains, np.nan), spread, max(scatter, 0) ** 0.5)
+
+
+def _to_neighbours(recording: Recording) -> Array | None:
+    """Where each electrode is read against one ground or their mean, the neighbours' differences."""
+    weights, tank = recording.measurements, recording.tank
+    alone = weights - np.median(weights, axis=1, keepdims=True)
+    if alone.shape != (tank.count,) * 2 or not np.allclose(alone, np.eye(tank.count)):
+        return None
+    order = np.argsort(tank.centres % tank.boundary.length)
+    return np.eye(tank.count)[:, order] @ pairs(tank.count)
+
+
+def _mixed(voltages: Array, mixing: Array | None) -> Array:
+    if mixing is None:
+        return voltages
+    return voltages[..., mixing.argmax(axis=0), :] - voltages[..., mixing.argmin(axis=0), :]
