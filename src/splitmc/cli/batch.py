@@ -23,6 +23,7 @@ from splitmc.cli.main import BAD_INPUT, FAILED, explained
 from splitmc.diagnostics.verdict import Verdict
 from splitmc.errors import InputError
 from splitmc.files.atomic import replacing
+from splitmc.files.paths import stamp
 from splitmc.reports.index import Entry, write_index
 from splitmc.reports.summary import status
 from splitmc.run import stops
@@ -148,7 +149,7 @@ class _Batch:
         try:
             with folder.claimed():
                 finished = call.resume and folder.result.exists() and not folder.unfinished
-                before = _file_stamp(folder.result) if finished else None
+                before = stamp(folder.result) if finished else None
                 if finished and call.options.max_time:  # It had its share of the time.
                     options = replace(call.options, max_time=None, draws=None, until_ess=None)
                     call = replace(call, options=options)
@@ -164,7 +165,7 @@ class _Batch:
             self.entries[name] = Entry(job.name, error=text)
             self.errors.append(error)
             return
-        self._done(name, job, verdict, skipped=finished and before == _file_stamp(folder.result))
+        self._done(name, job, verdict, skipped=finished and before == stamp(folder.result))
         with self._lock, suppress(OSError), replacing(self.folder / _LEDGER) as temporary:
             self._ledger[name] = {"stamp": self._stamp(name, job), "verdict": asdict(verdict)}
             temporary.write_text(json.dumps(self._ledger), "ascii")
@@ -184,7 +185,7 @@ class _Batch:
 
     def _stamp(self, name: str, job: Job) -> list[Any]:
         files = [self.folder / f"{name}.nc", *map(Path, job.files)]
-        return [self._asked, *map(_file_stamp, files)]
+        return [self._asked, *map(stamp, files)]
 
     def _done(self, name: str, job: Job, verdict: Verdict, skipped: bool) -> None:
         path = self.folder / f"{name}.nc"
@@ -204,15 +205,10 @@ class _Batch:
 def _asked(call: Invocation) -> str:
     """A digest of all that decides the results: the flags, and the files that they name."""
     flags = {k: v for k, v in click.get_current_context().params.items() if k not in _PLACING}
-    files = [_file_stamp(Path(name)) for name in sorted(call.origin["inputs"])]
+    files = [stamp(Path(name)) for name in sorted(call.origin["inputs"])]
     decisive = [__version__, call.origin["argv"][:1], flags, files]
     text = json.dumps(decisive, default=str, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
-
-
-def _file_stamp(path: Path) -> list[int]:
-    found = path.stat()
-    return [found.st_size, found.st_mtime_ns]
 
 
 def _read_ledger(path: Path) -> dict[str, Any]:

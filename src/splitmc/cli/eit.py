@@ -16,10 +16,10 @@ from splitmc.cli.sampler_flags import nonlinear_flags
 from splitmc.errors import InputError
 
 
-def _electrodes(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[int]:
+def _numbers(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[int]:
     numbers: list[int] = []
     for part in " ".join(texts).replace(",", " ").split():
-        found = re.fullmatch(r"([0-9]{1,4})(?:-([0-9]{1,4}))?", part)
+        found = re.fullmatch(r"([0-9]{1,7})(?:-([0-9]{1,7}))?", part)
         if not found or int(found[2] or found[1]) < int(found[1]):
             raise click.BadParameter(f"{part!r} is no number or range. Write them as in 1-4,9.")
         numbers += range(int(found[1]), int(found[2] or found[1]) + 1)
@@ -46,6 +46,14 @@ def _number(flag: str, metavar: str, text: str) -> Any:
 @click.option(
     "--setup", type=INPUT, metavar="FILE.toml", help="The tank. KTC2023 and KIT4 files need none."
 )
+@click.option("--series", is_flag=True, help="Image a whole recording as one result.")
+@click.option(
+    "--reference-frames",
+    metavar="LIST",
+    multiple=True,
+    callback=_numbers,
+    help="In a series, the frames whose mean is the reference, as in 1-20.  [default: all]",
+)
 @click.option(
     "--prior",
     type=click.Choice(["smooth", "inclusions"]),
@@ -56,7 +64,7 @@ def _number(flag: str, metavar: str, text: str) -> Any:
     "--drop-electrodes",
     metavar="LIST",
     multiple=True,
-    callback=_electrodes,
+    callback=_numbers,
     help="Electrodes to leave out, counted from 1, as in 1-4,9.",
 )
 @click.option("--elements", type=int, metavar="N", help="Triangles in the mesh.  [default: 2200]")
@@ -85,35 +93,64 @@ def command(
     voltages: tuple[str, ...],
     reference: str | None,
     setup: str | None,
+    series: bool,
+    reference_frames: list[int],
     **settings: Any,
 ) -> None:
-    """Image a tank from its VOLTAGES: one file or several, each with one frame or many.
+    """Image a tank or a body from its VOLTAGES: files or an instrument's folders, each with one
+    frame or many. This is a research tool, and no medical device.
 
     \b
     Examples:
       splitmc eit data1.mat --reference ref.mat --out run.nc
       splitmc eit data1.mat --reference ref.mat --prior inclusions --max-time 60
       splitmc eit frames/*.csv --reference water.csv --setup tank.toml --out-dir results
+      splitmc eit pig.get --setup chest.toml --series --out pig.nc
     """
     from splitmc.models.eit import read_recordings, read_setup
     from splitmc.models.eit.imaging import Imager, one_frame
+    from splitmc.models.eit.recording.building import check_series, series_problem
     from splitmc.models.eit.settings import ImagingSettings
 
     chosen = ImagingSettings(**settings)
     tank = None if setup is None else read_setup(setup)
-    imager = Imager(None if reference is None else one_frame(reference, tank, "reference"), chosen)
-    files = tank.files if tank else ()
+    if series:
+        check_series(chosen, reference is not None, reference_frames)
+    elif reference_frames:
+        raise InputError("--reference-frames goes with --series. Add that, or give --reference.")
+    empty = None if reference is None else one_frame(reference, tank, "reference")
+    imager, files = None if series else Imager(empty, chosen), tank.files if tank else ()
 
-    def jobs(path: str) -> Iterator[Job]:
+    def read(path: str) -> Any:
         try:
-            for frame in read_recordings(path, tank):
-                yield Job(frame.name, partial(imager.problem, frame), files)
+            return read_recordings(path, tank)
         except InputError as error:
             if len(voltages) == 1:
                 raise
-            yield Job(Path(path).stem, partial(_fail, error))
+            return error
 
-    execute([job for path in voltages for job in jobs(path)], call, sampler_options)
+    def jobs(path: str, frames: Any) -> Iterator[Job]:
+        if isinstance(frames, InputError):
+            yield Job(Path(path).stem, partial(_fail, frames))
+        elif imager:
+            yield from (Job(frame.name, partial(imager.problem, frame), files) for frame in frames)
+        else:
+            build = partial(series_problem, frames, empty, reference_frames, chosen)
+            yield Job(Path(path).stem, build, files)
+
+    found = [read(path) for path in voltages]
+    if series and all(isinstance(each, InputError) or len(each) == 1 for each in found):
+        for each in found:
+            if isinstance(each, InputError):
+                raise each
+        voltages, found = voltages[:1], [[frames[0] for frames in found]]
+    work = [job for each in zip(voltages, found, strict=True) for job in jobs(*each)]
+    if call.folder and len(work) > 1 and not series and call.origin.get("job") is None:
+        raise InputError(
+            f"The input gives {len(work)} runs, and --out holds one. Use --out-dir FOLDER, or "
+            "--series for a recording as one result."
+        )
+    execute(work, call, sampler_options)
 
 
 def _fail(error: InputError, deadline: float | None) -> NoReturn:

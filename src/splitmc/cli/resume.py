@@ -113,7 +113,7 @@ def _home(origin: dict[str, Any], folder: "Folder", here: Path) -> Path:
     places = [Path(str(place)) for place in known if os.path.isdir(str(place))]
     inputs = origin.get("inputs")
     names = [str(name) for name in inputs] if isinstance(inputs, list) else []
-    home = max(places, key=lambda place: sum(os.path.isfile(place / name) for name in names))
+    home = max(places, key=lambda place: sum(os.path.exists(place / name) for name in names))
     return Path() if home.samefile(".") else home.resolve()
 
 

@@ -118,8 +118,12 @@ class NonlinearProblem:
         logs = scales.logs(self.anchor.h)
         other.hierarchy, other.anchor = self.hierarchy.held(logs), None
         other._take(np.empty(0))
-        values = " and ".join(f"{name} at {value:.3g}" for name, value in scales.named(logs).items())
-        note = f"This sampler holds {values}, as fitted. The sampler hmc allows for their uncertainty."
+        values = " and ".join(
+            f"{name} at {value:.3g}" for name, value in scales.named(logs).items()
+        )
+        note = (
+            f"This sampler holds {values}, as fitted. The sampler hmc allows for their uncertainty."
+        )
         other.layout = replace(self.layout, notes=(*self.layout.notes, note))
         return other
 

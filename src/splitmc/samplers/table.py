@@ -86,6 +86,7 @@ SAMPLERS: dict[str, dict[str, Sampler]] = {
         "linear": Sampler("nonlinear.linearised:Linear", "approximate"),
         "laplace": Sampler("nonlinear.linearised:Laplace", "approximate"),
     },
+    "series": {"exact": Sampler("scales.series:ExactSeries", "exact", draws=250, takes=_ALL)},
     "group_sparse": {
         "collapsed": Sampler(
             "sparse.collapsed:Collapsed",

@@ -125,7 +125,11 @@ def body_facts(
     gains: Gains | None, sizes: Mapping[str, float] | None = None, has_reference: bool = True
 ) -> dict[str, str]:
     """What was found of gains, shape and movement. `sizes` has those of the errors that matter."""
-    facts = {"Channel gains": "none found, so differences from the reference count"} if has_reference else {}
+    facts = (
+        {"Channel gains": "none found, so differences from the reference count"}
+        if has_reference
+        else {}
+    )
     if gains:
         facts["Channel gains"] = (
             f"the reference departs from the model by {np.expm1(gains.spread):.0%} a channel, so "
@@ -136,7 +140,9 @@ def body_facts(
     if gains:
         facts["Shape"] = f"uncertain by about {bend_share(gains.shape_spread):.0%} of the radius"
     parts = {"wall": "the wall by about", "electrodes": "single electrodes by about"}
-    found = [f"{words} {in_unit(sizes[name], 'm')}" for name, words in parts.items() if name in sizes]
+    found = [
+        f"{words} {in_unit(sizes[name], 'm')}" for name, words in parts.items() if name in sizes
+    ]
     facts["Movement" if has_reference else "Out of place"] = ", and ".join(found) or "none found"
     return facts
 

@@ -87,6 +87,7 @@ class Screening:
         if not self._unlike:
             self._check(recording)
         if reference is not None:
+            recording = channels.at_currents_of(reference, recording)
             check_pair(recording, reference)
         models = models_for(recording.tank)
         if reference is None:
@@ -108,7 +109,9 @@ class Screening:
             if self._corrects:
                 self._gains = channel_gains(reference, reference.voltages - self._plain.residue)
         gains = self._gains
-        if self._unlike and not (gains and 0 < gains.disagreement(recording, reference) < _RECIPROCAL):
+        if self._unlike and not (
+            gains and 0 < gains.disagreement(recording, reference) < _RECIPROCAL
+        ):
             raise InputError(str(self._unlike))
         if not (gains and (self._unlike or gains.suit(recording, reference))):
             return self._plain, None

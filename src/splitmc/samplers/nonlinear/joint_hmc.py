@@ -39,7 +39,9 @@ _KNOTS = 57
 _STEP = 1e-4
 
 
-def hierarchical_hmc(problem: NonlinearProblem, deadline: float | None = None, **options: Any) -> Any:
+def hierarchical_hmc(
+    problem: NonlinearProblem, deadline: float | None = None, **options: Any
+) -> Any:
     return (JointHmc if problem.anchor else ScaledHmc)(problem, deadline, **options)
 
 
@@ -70,7 +72,9 @@ class JointHmc:
             shift = np.append(np.zeros(len(centre)), rng.standard_normal(count))
             z = finite_start(cast(NonlinearProblem, joint), z, shift)
         value, gradient = joint.potential(z)
-        wider = {key: np.pad(state[key], ((0, 0), (0, count))) for key in ("directions", "rows", "sums")}
+        wider = {
+            key: np.pad(state[key], ((0, 0), (0, count))) for key in ("directions", "rows", "sums")
+        }
         centre = np.append(state["centre"] - centre, np.zeros(count))
         return state | wider | {"z": z, "value": value, "gradient": gradient, "centre": centre}
 
@@ -145,7 +149,9 @@ class JointPosterior:
         slope = given.prior.color_transpose(pull) + self._others * w
         seen = V @ slope
 
-        own = (near**2).sum(axis=1) / 2 - self._log_determinant(near) - np.log(factors) @ self._counts
+        own = (
+            (near**2).sum(axis=1) / 2 - self._log_determinant(near) - np.log(factors) @ self._counts
+        )
         rho, c = factors[:, :-1], factors[:, -1]
         changes = own + weights @ (terms @ white) + mean @ seen + rho @ (along * seen)
         changes += c * (u @ slope - along @ seen)
@@ -199,7 +205,9 @@ class JointPosterior:
         count = min(_LONG_WAVES * bool(self._hierarchy.length_at), (n - len(seen)) // 2)
         others = sp.eye_array(n, format="csr")[np.flatnonzero(self._others)].toarray()
         waves = rng.standard_normal((count, n)) * (1 - self._others)
-        lowest = self._terms[self._powers.argmin() * int(n - self._others.sum()) :][: int(n - self._others.sum())]
+        lowest = self._terms[self._powers.argmin() * int(n - self._others.sum()) :][
+            : int(n - self._others.sum())
+        ]
         for _ in range(3 * bool(count)):
             fields = prior.color(waves.T) * (1 - self._others)[:, None]
             fields[self._span] = lowest.T @ (lowest @ fields[self._span])
@@ -209,7 +217,12 @@ class JointPosterior:
         more = more[sizes > 0.1]
         low = self._whitened_terms(more)[self._powers.argmin()]
         own = more * self._others
-        return np.vstack([seen, np.linalg.eigh(low.T @ low / max(np.sum(low**2), 1e-300) - own @ own.T)[1].T @ more])
+        return np.vstack(
+            [
+                seen,
+                np.linalg.eigh(low.T @ low / max(np.sum(low**2), 1e-300) - own @ own.T)[1].T @ more,
+            ]
+        )
 
 
 def _log_determinant(
@@ -226,6 +239,8 @@ def _log_determinant(
 
     def value(h: Array) -> Array:
         logs = scales.logs(h)
-        return (0 if spline is None else spline(logs[:, at])) - n * np.log(hierarchy.scale(name, logs))
+        return (0 if spline is None else spline(logs[:, at])) - n * np.log(
+            hierarchy.scale(name, logs)
+        )
 
     return value

@@ -4,19 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from splitmc._types import Array, Mask
+from splitmc._types import Mask
 from splitmc.errors import InputError
-from splitmc.models.eit.checks.misfit import HomogeneousTank, ground_of
+from splitmc.models.eit.checks.misfit import HomogeneousTank
 from splitmc.models.eit.geometry.tank import Recording
-from splitmc.models.eit.inputs.protocols import Protocol, in_use
+from splitmc.models.eit.inputs.protocols import Protocol, ground_of, in_use, is_clear
 
-_FAINT = 0.2  # of the median voltage
+_SAME_CURRENT = 0.05  # Instruments that measure their current find it a little different each time.
 _TOO_LOW = 0.35  # of what a driven electrode with a perfect contact would read
-
-
-def is_clear(predicted: Array, made: Mask) -> Mask:
-    """Which voltages lie so far from zero that their signs and their ratios can be trusted."""
-    return made & (np.abs(predicted) > _FAINT * np.median(np.abs(predicted[made])))
 
 
 def looks_unsigned(tank: HomogeneousTank, recording: Recording) -> bool:
@@ -42,8 +37,8 @@ def with_signs(tank: HomogeneousTank, recording: Recording) -> Recording:
     note = "The voltages are magnitudes, so their signs were taken from the model."
     if faint := np.sum(made & ~clear):
         note += f" {faint:,} lie too near zero for that, and were left out."
-    notable = faint or not recording.magnitudes
-    return replace(recording, voltages=voltages, notes=(*recording.notes, *[note] * bool(notable)))
+    notes = (*recording.notes, *[note] * bool(faint or not recording.magnitudes))
+    return replace(recording, voltages=voltages, notes=notes, magnitudes=False)
 
 
 def is_overloaded(tank: HomogeneousTank, recording: Recording) -> bool:
@@ -83,6 +78,19 @@ def without_driven(recording: Recording) -> Recording:
     )
     voltages = np.where(protocol.driven, np.nan, recording.voltages)
     return replace(recording, voltages=voltages, notes=(*recording.notes, note))
+
+
+def at_currents_of(other: Recording, recording: Recording) -> Recording:
+    """The frame scaled to another's currents, if each pattern differs only slightly in strength."""
+    if recording.currents is other.currents or recording.currents.shape != other.currents.shape:
+        return recording
+    factors = np.abs(other.currents).sum(axis=0) / np.abs(recording.currents).sum(axis=0)
+    alike = np.allclose(
+        recording.currents * factors, other.currents, 0, 1e-6 * other.currents.max()
+    )
+    if not (alike and 1e-6 < np.abs(factors - 1).max() < _SAME_CURRENT):
+        return recording
+    return replace(recording, currents=other.currents, voltages=recording.voltages * factors)
 
 
 def _parts(recording: Recording) -> tuple[Protocol, Mask]:

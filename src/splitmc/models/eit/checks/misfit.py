@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from splitmc._types import Array, Mask
-from splitmc.models.eit.inputs.protocols import Protocol, in_use
+from splitmc.models.eit.inputs.protocols import Protocol, ground_of, in_use
 
 
 class Misfit(NamedTuple):
@@ -81,14 +81,6 @@ def ungrounded(protocol: Protocol, voltages: Array, made: Mask) -> Array:
     """The voltages without what each pattern's unknown ground could explain; 0 where not made."""
     ground, voltages = ground_of(protocol, made), np.where(made, voltages, 0.0)
     return voltages - ground * (ground * voltages).sum(axis=0)
-
-
-def ground_of(protocol: Protocol, made: Mask) -> Array:
-    """(M, P): the unit vector along which the ground moves each pattern's voltages, or zeros."""
-    sums = protocol.measurements.sum(axis=0)
-    sums[np.abs(sums) <= 1e-6 * np.abs(protocol.measurements).sum(axis=0)] = 0
-    ground = sums[:, None] * made
-    return ground / np.maximum(np.linalg.norm(ground, axis=0), 1e-300)
 
 
 def _compressed(values: Array) -> Array:

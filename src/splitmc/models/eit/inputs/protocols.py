@@ -12,6 +12,8 @@ from splitmc.errors import InputError
 TOOL_SIGNS = {"eidors": (-1, 1), "pyeit": (1, -1)}
 MAX_PATTERNS = 10_000
 
+_FAINT = 0.2  # of the median voltage
+
 
 @dataclass(frozen=True, eq=False)
 class Protocol:
@@ -71,6 +73,19 @@ class Protocol:
 def in_use(weights: Array) -> Mask:
     """Which electrodes take part in each column."""
     return np.abs(weights) > 1e-6 * np.abs(weights).max(axis=0)
+
+
+def ground_of(protocol: Protocol, made: Mask) -> Array:
+    """(M, P): the unit vector along which the ground moves each pattern's voltages, or zeros."""
+    sums = protocol.measurements.sum(axis=0)
+    sums[np.abs(sums) <= 1e-6 * np.abs(protocol.measurements).sum(axis=0)] = 0
+    ground = sums[:, None] * made
+    return ground / np.maximum(np.linalg.norm(ground, axis=0), 1e-300)
+
+
+def is_clear(predicted: Array, made: Mask) -> Mask:
+    """Which voltages lie so far from zero that their signs and their ratios can be trusted."""
+    return made & (np.abs(predicted) > _FAINT * np.median(np.abs(predicted[made])))
 
 
 def pairs(count: int, skip: int = 0) -> Array:

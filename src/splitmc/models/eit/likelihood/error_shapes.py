@@ -14,6 +14,9 @@ from splitmc.stages import stage
 OPTIONAL = ("raw", "relative", "electrodes", "wall")
 """The kinds that stay only where the data speak for them, in the order in which they are tried."""
 
+WITHOUT_CAUSE = ("white", "relative", "raw", "instrument")
+"""The kinds that explain nothing."""
+
 SHAPES = 40
 
 
@@ -33,7 +36,11 @@ def error_shapes(
     if gains:
         each["raw"] = gains.factors
     shapes = {
-        name: root_of((space.directions * np.where(space.made, sizes, 0).T[..., None]).reshape(-1, space.size).T)
+        name: root_of(
+            (space.directions * np.where(space.made, sizes, 0).T[..., None])
+            .reshape(-1, space.size)
+            .T
+        )
         for name, sizes in each.items()
     }
     return shapes | {"electrodes": moves, "wall": moves @ models.movement.together()}
@@ -51,7 +58,9 @@ def shape_errors(
     """How the ratios that this field makes differ in bodies of other shapes and tissues."""
 
     def ratios(model: ElectrodeModel, tissue: Array | float) -> Array:
-        changed, resting = (_voltages(model, recording, liquid, f) for f in (tissue + field, tissue))
+        changed, resting = (
+            _voltages(model, recording, liquid, f) for f in (tissue + field, tissue)
+        )
         # A voltage that lies near zero in this shape has no useful ratio.
         return (changed - resting) * resting / (resting**2 + (0.1 * even) ** 2 + 1e-300)
 

@@ -24,7 +24,12 @@ from splitmc._types import Array
 from splitmc.models.eit.geometry.tank import Recording
 from splitmc.models.eit.inputs.protocols import Protocol
 from splitmc.models.eit.likelihood.calibration import CONTACT_RANGE, Calibration, Liquid, TankModels
-from splitmc.models.eit.likelihood.error_shapes import OPTIONAL, error_shapes, shape_errors
+from splitmc.models.eit.likelihood.error_shapes import (
+    OPTIONAL,
+    WITHOUT_CAUSE,
+    error_shapes,
+    shape_errors,
+)
 from splitmc.models.eit.likelihood.forward import Forward
 from splitmc.models.eit.likelihood.gains import Gains
 from splitmc.models.eit.likelihood.instrument import reduce_voltages
@@ -38,7 +43,6 @@ from splitmc.stages import stage
 # Shares of the signal. A smooth field cannot form an edge, and a mesh error corrected at the
 # objects is smaller than one allowed for in general.
 _LEAST_ERRORS = {"smooth": 0.01, "inclusions": 0.002}
-_WITHOUT_CAUSE = ("white", "relative", "raw", "instrument")
 
 
 class Likelihood:
@@ -105,7 +109,9 @@ class Likelihood:
     def allow_for_movement(self) -> None:
         """Add each kind of error that a body or an instrument may have, for `refit` to weigh."""
         if self.moves:
-            shapes = error_shapes(self._models, self.space, self._recording, self.liquid, self.gains)
+            shapes = error_shapes(
+                self._models, self.space, self._recording, self.liquid, self.gains
+            )
             for name, shape in shapes.items():
                 typical = np.linalg.norm(shape) / np.sqrt(len(shape))
                 self.terms[name] = Term(0.05 * self._signal / typical, 0.0, shape)
@@ -154,7 +160,7 @@ class Likelihood:
         known = A @ A.T + self._reduced.covariance
         self.terms, pull = fit_sizes(self.terms, known, data)
         if self.noise and data @ data > 10 * np.trace(self._reduced.covariance):
-            blind = (term for name, term in self.terms.items() if name in _WITHOUT_CAUSE)
+            blind = (term for name, term in self.terms.items() if name in WITHOUT_CAUSE)
             held = sum(data @ term.covariance(len(data)) @ pull for term in blind)
             self.unexplained = float(held / (data @ data))
         if prune:

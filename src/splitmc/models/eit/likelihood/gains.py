@@ -10,10 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from splitmc._types import Array
-from splitmc.models.eit.checks.channels import is_clear
-from splitmc.models.eit.checks.misfit import ground_of
 from splitmc.models.eit.geometry.tank import Recording
-from splitmc.models.eit.inputs.protocols import Protocol, pairs
+from splitmc.models.eit.inputs.protocols import Protocol, ground_of, is_clear, pairs
 from splitmc.models.eit.likelihood.independent import IndependentSpace
 
 _SLIGHT, _GROSS = 0.03, 0.2  # spreads of the log gains
@@ -44,7 +42,9 @@ class Gains:
     def of_recording(self, recording: Recording) -> Recording:
         weights = recording.measurements
         weights = weights if self.mixing is None else weights @ self.mixing
-        return replace(recording, measurements=weights, voltages=self.of_voltages(recording.voltages))
+        return replace(
+            recording, measurements=weights, voltages=self.of_voltages(recording.voltages)
+        )
 
     def suit(self, recording: Recording, reference: Recording) -> bool:
         """Whether ratios describe the change better than differences do."""

@@ -91,5 +91,8 @@ class IndependentSpace:
         return float(np.sqrt(np.sum(rest**2) / self.redundant / np.mean(data[self.made] ** 2)))
 
     def ungrounded(self, voltages: Array) -> Array:
-        """(M, P) voltages after the `projectors`."""
-        return np.einsum("pij,jp->ip", self.projectors, np.where(self.made, voltages, 0))
+        """(M, P) voltages, or a stack of them, after the `projectors`."""
+        known = np.where(self.made, voltages, 0)
+        if known.ndim == 2:
+            return np.einsum("pij,jp->ip", self.projectors, known)
+        return (self.projectors @ known.T).T

@@ -12,11 +12,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from splitmc._types import Array
+from splitmc.problems.series.variances import WORTHWHILE
 
 _ROUNDS = 15
-
-WORTHWHILE = 3.0
-"""The rise of the log evidence for which an optional kind of error is kept."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,7 +35,9 @@ class RandomField:
     amplitudes: Array
 
     @classmethod
-    def drawn(cls, rng: np.random.Generator, size: float, length: float, count: int) -> "RandomField":
+    def drawn(
+        cls, rng: np.random.Generator, size: float, length: float, count: int
+    ) -> "RandomField":
         return cls(
             rng.standard_normal((2, _WAVES)) / length,
             rng.uniform(0, 2 * np.pi, _WAVES),

@@ -56,7 +56,9 @@ class SmoothImage:
         self._powers = matern_powers(self.mesh)
         self._root: Callable[[float], Root] = cache(partial(root_at, self._powers))
         self._anchor: Anchor | None = None
-        self._use(settings.prior_std or STD, settings.correlation_length or CORRELATION_LENGTH * radius)
+        self._use(
+            settings.prior_std or STD, settings.correlation_length or CORRELATION_LENGTH * radius
+        )
 
     def learn(self, likelihood: Likelihood, deadline: float | None) -> Array:
         """Fit the likelihood's errors and the scales, in turn with the MAP estimate x. Return x."""
@@ -163,5 +165,8 @@ class SmoothImage:
         mean = np.average(h, axis=0, weights=weights)
         covariance = np.atleast_2d(np.cov(h.T, aweights=weights, ddof=0)) + 1e-4 * np.eye(len(mean))
         self._anchor, found = Anchor(mean, covariance, x), scales.named(scales.logs(mean))
-        std, length = found.get("prior_scale", self._std), found.get("correlation_length", self._length)
+        std, length = (
+            found.get("prior_scale", self._std),
+            found.get("correlation_length", self._length),
+        )
         self._use(float(std), float(length))

@@ -1,0 +1,1 @@
+"""A whole recording as one problem."""

@@ -1,0 +1,235 @@
+"""From a recording to the problem of all its frames."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from splitmc._types import Array
+from splitmc.errors import InputError
+from splitmc.files.paths import PathLike
+from splitmc.linalg.machine import require_memory, serial_blas
+from splitmc.models.eit.checks.channels import at_currents_of
+from splitmc.models.eit.checks.plausibility import check_pair
+from splitmc.models.eit.geometry.tank import Recording, Tank
+from splitmc.models.eit.imaging import one_frame, tank_models
+from splitmc.models.eit.inputs.recordings import read_recordings
+from splitmc.models.eit.inputs.setup import Setup
+from splitmc.models.eit.inputs.setup_file import read_setup
+from splitmc.models.eit.presentation import LENGTHS, tank_constants
+from splitmc.models.eit.recording import breathing, wording
+from splitmc.models.eit.recording.fitting import fit_series
+from splitmc.models.eit.recording.frames import Usable, usable_frames
+from splitmc.models.eit.recording.linear_model import LinearModel
+from splitmc.models.eit.recording.tidal import QUANTILES, Tidal
+from splitmc.models.eit.recording.waves import Waves
+from splitmc.models.eit.screening import Screening
+from splitmc.models.eit.settings import ImagingSettings
+from splitmc.problems.layout import Layout, Measurements
+from splitmc.problems.series.modes import modes_of
+from splitmc.problems.series.problem import SeriesProblem
+from splitmc.problems.validation import count
+
+_SINGLE_FRAMES_ONLY = ("contrast", "drift", "model_error")
+
+
+def series(
+    recording: Any,
+    reference: Any = None,
+    *,
+    setup: Setup | PathLike | None = None,
+    reference_frames: Iterable[int] = (),
+    drop_electrodes: Iterable[int] = (),
+    elements: int | None = None,
+    prior_std: float | None = None,
+    correlation_length: float | None = None,
+    noise_std: float | None = None,
+    trust_setup: bool = False,
+) -> SeriesProblem:
+    """The posterior of the change in every frame of a recording, for `sample`.
+
+    Args:
+        recording: A file of many frames, an instrument's folder, what `read_recordings` returns,
+            or, with `setup`, an array that is laid out like such a file.
+        reference: As for `problem`. By default it is the mean frame.
+        reference_frames: Or else the mean of these frames, counted from 1.
+        setup, drop_electrodes, elements, noise_std, trust_setup: As for `problem`.
+        prior_std, correlation_length: The smooth prior's, for a typical frame's change.
+    """
+    settings = ImagingSettings(
+        drop_electrodes=drop_electrodes,
+        elements=elements,
+        prior_std=prior_std,
+        correlation_length=correlation_length,
+        noise_std=noise_std,
+        trust_setup=trust_setup,
+    )
+    if setup is not None and not isinstance(setup, Setup):
+        setup = read_setup(setup)
+    if isinstance(recording, PathLike):
+        recording = read_recordings(recording, setup)
+    elif not (
+        isinstance(recording, list | tuple) and recording and isinstance(recording[0], Recording)
+    ):
+        if setup is None:
+            raise InputError("An array of voltages needs setup=, which describes the tank.")
+        recording = setup.frames(np.ma.asarray(recording), "recording", "recording", "recording")
+    empty = None if reference is None else one_frame(reference, setup, "reference")
+    return series_problem(recording, empty, list(reference_frames), settings)
+
+
+def check_series(settings: ImagingSettings, has_reference: bool, chosen: Sequence[int]) -> None:
+    """Refuse what cannot go with a series."""
+    if has_reference and chosen:
+        raise InputError("Give a reference or reference frames, not both.")
+    if settings.prior != "smooth":
+        raise InputError(
+            "A series has the smooth prior. For sharp objects, image frames one by one."
+        )
+    for name in _SINGLE_FRAMES_ONLY:
+        if getattr(settings, name) is not None:
+            raise InputError(f"{name} applies to single frames, not to a series. Leave it out.")
+
+
+@serial_blas()
+def series_problem(
+    frames: Sequence[Recording],
+    reference: Recording | None,
+    chosen: Sequence[int],
+    settings: ImagingSettings,
+    deadline: float | None = None,
+) -> SeriesProblem:
+    check_series(settings, reference is not None, chosen)
+    frames = [at_currents_of(frames[0], frame) for frame in frames]
+    first, tank = _first(frames, reference is not None, chosen), frames[0].tank
+    models = tank_models(tank, settings.elements)
+    usable = usable_frames([first, *frames[1:]], Screening(None, settings), models)
+    base, noise = _reference(usable, reference, chosen)
+    # A frame with a clear change shows whether ratios to the reference suit it.
+    sizes = np.nansum((usable.voltages - base.voltages) ** 2, axis=(1, 2))
+    probe = replace(
+        usable.typical, voltages=usable.voltages[np.argsort(sizes)[int(0.9 * len(sizes))]]
+    )
+    screened = Screening(base, settings, units=False).screened(probe, lambda _: models)
+    model = LinearModel(models, screened, usable.voltages, settings.noise_std)
+    constants = tank_constants(tank, model.space.used)
+    waves, modes = Waves(tank.boundary, constants["bounds"][1]), modes_of(model.data, noise)
+    fitted = fit_series(model, modes, waves, models.mesh, settings, tank.boundary.radius)
+    posterior, weights = fitted.posterior, modes.contrasts(modes.weights, 1.0)
+
+    means, stds = posterior.moments(np.vstack([fitted.pixels, fitted.pixels.mean(axis=0)]))
+    curve, peak = (
+        weights @ means[:, -1],
+        int(np.sum(weights @ (means @ means.T) * weights, axis=1).argmax()),
+    )
+    breaths = np.empty((0, 3), int)
+    if tank.subject == "body" or (tank.subject is None and tank.depth is None):
+        breaths = breathing.find_breaths(-curve, usable.numbers)
+        images = (weights[breaths[:, 1]] - weights[breaths[:, 0]]) @ means[:, :-1]
+        breaths = breaths if tank.subject or breathing.is_breathing(images) else breaths[:0]
+
+    def by_frame(values: Array, fill: float) -> Array:
+        whole = np.full((len(frames), *values.shape[1:]), fill, values.dtype)
+        whole[usable.numbers] = values
+        return whole
+
+    constants |= _outline(tank, waves.inside, tank.subject == "body" or len(breaths) > 0) | {
+        "frame_used": (("frame",), by_frame(np.ones(len(weights), np.int8), 0)),
+        "frame_weights": (("frame", "mode"), by_frame(weights.astype(np.float32), 0)),
+        "mode_mean": (("mode", "pixel"), means[:, :-1].astype(np.float32)),
+        "mode_std": (("mode", "pixel"), stds[:, :-1].astype(np.float32)),
+        "global_mean": (("frame",), by_frame(curve, np.nan)),
+        "global_std": (("frame",), by_frame(np.sqrt(weights**2 @ stds[:, -1] ** 2), np.nan)),
+        "peak_frame": ((), usable.numbers[peak]),
+    }
+    if (times := _times(frames)) is not None:
+        constants["time"] = ("frame",), times
+    contrast, fields = weights[peak], partial(_peak_fields, fitted.pixels)
+    if len(breaths):
+        spread = screened.gains.shape_spread if screened.gains else 0.0
+        tidal = Tidal(fitted, modes, breaths, tank.boundary, waves.pixels, spread)
+        contrast, fields = tidal.contrast, tidal.fields  # type: ignore[assignment]
+        constants |= tidal.each_breath() | {
+            "breath_frames": (("breath", "phase"), usable.numbers[breaths])
+        }
+    nonlinearity = model.nonlinearity(fitted.triangles @ (weights[peak] @ posterior.best_means()))
+    found = wording.Findings(
+        len(frames), usable, screened, model, modes, fitted, nonlinearity, peak, len(breaths)
+    )
+    reach = model.voltages(posterior.A)
+    layout = Layout(
+        model="eit_series",
+        fields=fields,
+        dims=dict.fromkeys(["tidal_change", "peak_change"], ("pixel",))
+        | {"share": ("region",), "centre_of_ventilation": ("axis",)},
+        coords={"region": breathing.REGIONS, "axis": breathing.AXES, "quantile": QUANTILES},
+        units=dict.fromkeys(LENGTHS, "m") | {"time": "s"},
+        constants=constants,
+        settings=asdict(settings)
+        | {"elements": models.mesh.unknown, "reference_frames": list(chosen)},
+        facts=wording.facts(found, settings, reference is not None, chosen),
+        notes=(*screened.notes, *wording.notes(found)),
+        warnings=(*screened.warnings, *wording.warnings(found)),
+        measurements=Measurements(
+            contrast[:-1] @ modes.weights.T @ model.changes,
+            lambda x: reach @ x[:-1],
+            "Change of voltage in the mean breath (V)"
+            if len(breaths)
+            else "Change of voltage in the peak frame (V)",
+        ),
+    )
+    return SeriesProblem(posterior, contrast, layout)
+
+
+def _first(frames: Sequence[Recording], has_reference: bool, chosen: Sequence[int]) -> Recording:
+    """The first frame under the recording's name, once the frames are known to make a series."""
+    first = frames[0]
+    source = first.source.rpartition(", frame ")[0] or first.source
+    if len(frames) < 2 and not has_reference:
+        raise InputError(
+            f"{source} holds one frame, so there is no change to image. Give a reference."
+        )
+    for number in chosen:
+        if count(number, "A reference frame") > len(frames):
+            raise InputError(
+                f"{source} has {len(frames):,} frames, so frame {number:,} cannot be a reference."
+            )
+    for frame in frames:
+        if frame.currents is not first.currents or frame.measurements is not first.measurements:
+            check_pair(frame, first)
+    require_memory(
+        80.0 * len(frames) * first.voltages.size, f"A series of {len(frames):,} frames", "Split it."
+    )
+    return replace(first, source=source)
+
+
+def _reference(
+    usable: Usable, reference: Recording | None, chosen: Sequence[int]
+) -> tuple[Recording, float]:
+    """The reference, and the variance of its noise over a frame's."""
+    if reference is not None:
+        return at_currents_of(usable.typical, reference), 1.0
+    among = np.isin(usable.numbers + 1, chosen) if chosen else np.ones(len(usable.numbers), bool)
+    if not among.any():
+        raise InputError("All the reference frames are bad, and were left out. Choose others.")
+    return replace(usable.typical, voltages=usable.voltages[among].mean(axis=0)), 1 / among.sum()
+
+
+def _outline(tank: Tank, inside: Array, body: bool) -> dict[str, tuple[tuple[str, ...], Any]]:
+    corners = tank.boundary.corners
+    return {
+        "inside": (("row", "column"), inside.astype(np.int8)),
+        "outline": (("corner", "xy"), corners[:: -(-len(corners) // 400)]),
+        "body": ((), np.int8(body)),
+    }
+
+
+def _times(frames: Sequence[Recording]) -> Array | None:
+    times = np.array([frame.time for frame in frames], dtype=float)
+    return times if np.all(np.diff(times) > 0) and not np.isnan(times[0]) else None
+
+
+def _peak_fields(pixels: Array, variables: dict[str, Array]) -> dict[str, Array]:
+    return {"peak_change": (variables["x"][:, :-1] @ pixels.T).astype(np.float32)}

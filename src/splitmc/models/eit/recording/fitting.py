@@ -1,0 +1,60 @@
+"""The prior and the errors that suit a recording."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from splitmc._types import Array
+from splitmc.models.eit.geometry.mesh import Mesh
+from splitmc.models.eit.likelihood.error_shapes import OPTIONAL
+from splitmc.models.eit.priors.smooth import scale_priors
+from splitmc.models.eit.recording.linear_model import LinearModel
+from splitmc.models.eit.recording.waves import Waves
+from splitmc.models.eit.settings import ImagingSettings
+from splitmc.problems.scales.scale import Scales
+from splitmc.problems.series.modes import Modes
+from splitmc.problems.series.posterior import SeriesPosterior
+from splitmc.problems.series.variances import amplitudes, fit_variances
+from splitmc.stages import stage
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """The `posterior` of the waves' weights, and their values in `pixels` and in `triangles`."""
+
+    posterior: SeriesPosterior
+    pixels: Array
+    triangles: Array
+    quiet_wall: bool
+
+
+@stage("fitting the errors")
+def fit_series(
+    model: LinearModel,
+    modes: Modes,
+    waves: Waves,
+    mesh: Mesh,
+    settings: ImagingSettings,
+    radius: float,
+) -> Fitted:
+    tables, shapes = scale_priors(settings, radius), model.errors
+    length = settings.correlation_length or tables["correlation_length"]
+    triangles, quiet = waves.at(mesh.centroids), waves.quiet_wall(mesh.centroids)
+    designs = [model.slopes * factor @ triangles for factor in (1.0, quiet)]
+    fits = [fit_variances(A, waves.spectrum, length, shapes, (), 0.0, modes) for A in designs]
+    quiet_wall = fits[1].misfit < fits[0].misfit
+    A, fit, pixels = designs[quiet_wall], fits[quiet_wall], waves.at(waves.pixels)
+    if quiet_wall:
+        triangles *= quiet[:, None]
+        pixels *= waves.quiet_wall(waves.pixels)[:, None]
+
+    # The strongest mode's field, at the size that a mode of unit power has.
+    variances = waves.spectrum(fit.length)
+    values, axes = np.linalg.eigh(A * variances @ A.T + fit.errors)
+    y = modes.data[0] @ axes
+    power = amplitudes(y[None] ** 2, values, modes.noise[:1])[0]
+    field = triangles @ (variances * (axes @ (y / (power * values + modes.noise[0])) @ A))
+    known = model.shape_errors(np.sqrt(power) * field)
+    fit = fit_variances(A, waves.spectrum, length, shapes, OPTIONAL, known, modes)
+    posterior = SeriesPosterior(A, waves.spectrum, fit, modes, Scales(tables), settings.prior_std)
+    return Fitted(posterior, pixels, triangles, bool(quiet_wall))

@@ -1,0 +1,85 @@
+"""What the summary says of a series."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from splitmc.models.eit.checks.doubts import doubts_of_change
+from splitmc.models.eit.likelihood.error_shapes import WITHOUT_CAUSE
+from splitmc.models.eit.presentation import body_facts, in_unit
+from splitmc.models.eit.recording.fitting import Fitted
+from splitmc.models.eit.recording.frames import Usable, listed
+from splitmc.models.eit.recording.linear_model import LinearModel
+from splitmc.models.eit.screening import Screened
+from splitmc.models.eit.settings import ImagingSettings
+from splitmc.problems.series.modes import Modes
+
+_NONLINEAR = 0.2
+_MANY_BAD = 0.2
+
+
+class Findings(NamedTuple):
+    """`peak` is the place of the frame that changed most, among those that are used."""
+
+    frames: int
+    usable: Usable
+    screened: Screened
+    model: LinearModel
+    modes: Modes
+    fitted: Fitted
+    nonlinearity: float
+    peak: int
+    breaths: int
+
+
+def facts(
+    found: Findings, settings: ImagingSettings, has_reference: bool, chosen: Sequence[int]
+) -> dict[str, str]:
+    space, used = found.model.space, len(found.usable.numbers)
+    reference = f"the mean of frames {listed(sorted({*chosen}))}" if chosen else "the mean frame"
+    origin = "given" if settings.noise_std else "from the data"
+    return {
+        "Data": f"{used:,} frames of {space.made.sum():,} voltages on {space.used.sum()} "
+        f"electrodes, {space.size:,} of them independent",
+        "Reference": "given" if has_reference else reference,
+        "Noise": f"{in_unit(found.model.noise, 'V')} on a typical voltage ({origin})",
+        **body_facts(found.screened.gains, found.fitted.posterior.sizes),
+        "Prior": "little changes by the wall" if found.fitted.quiet_wall else "even up to the wall",
+        "Linearisation": f"off by {found.nonlinearity:.0%} of the signal in frame "
+        f"{found.usable.numbers[found.peak] + 1:,}, which changed most",
+    }
+
+
+def notes(found: Findings) -> Iterator[str]:
+    subject = found.screened.recording.tank.subject
+    if not found.modes.stand_out:
+        yield "No change stands out from the noise."
+    if found.breaths and not subject:
+        yield (
+            "The recording breathes, so it is shown as a chest seen from the feet. If it is a "
+            'tank\'s, set subject = "tank" under [domain].'
+        )
+
+
+def warnings(found: Findings) -> Iterator[str]:
+    number = found.usable.numbers[found.peak] + 1
+    if found.nonlinearity > _NONLINEAR:
+        yield (
+            f"The change is too strong for a series: in frame {number:,} the full model departs "
+            f"from the linear one by {found.nonlinearity:.0%} of the signal. Places are roughly "
+            "right, but sizes and intervals are not. Image such frames without --series."
+        )
+    if (bad := 1 - len(found.usable.numbers) / found.frames) > _MANY_BAD:
+        yield f"{bad:.0%} of the frames were left out. Check the contacts, and the set-up."
+    if found.modes.stand_out:
+        posterior = found.fitted.posterior
+        cell, y = posterior.cells[posterior.chances.argmax()], posterior.data[0]
+        pull = cell.axes @ (posterior.noiseless(cell)[0][0] / cell.values)
+        shapes = (
+            posterior.sizes[k] * found.model.errors[k]
+            for k in posterior.sizes
+            if k in WITHOUT_CAUSE
+        )
+        held = sum((y @ shape) @ (pull @ shape) for shape in shapes)
+        yield from doubts_of_change(float(held / np.sum(y**2)))
