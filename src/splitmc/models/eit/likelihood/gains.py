@@ -14,7 +14,9 @@ from splitmc.models.eit.geometry.tank import Recording
 from splitmc.models.eit.inputs.protocols import Protocol, ground_of, is_clear, pairs
 from splitmc.models.eit.likelihood.independent import IndependentSpace
 
-_SLIGHT, _GROSS = 0.03, 0.2  # spreads of the log gains
+_SLIGHT, _GROSS = 0.03, 0.1  # spreads of the log gains
+_OF_CHANNELS = 0.2  # Below this, a misfit is the body's.
+_SPOILED = 0.5  # the disagreement at which ratios have spoiled a change
 _WIDEST = 30.0
 _LEAST_KEPT = 0.85
 
@@ -27,6 +29,8 @@ class Gains:
         mixing: Takes electrodes' voltages to the differences of neighbours, or is None.
         factors: (M, P), on the mixed voltages. NaN leaves one out.
         spread: That of the log gains.
+        of_channels: How far the reference's misfit breaks reciprocity: near 0 where the body is its
+            cause, and near 1 where the instrument is.
         shape_spread: The part of it that a wrong shape may have caused. It leaves out how voltages
             fall off in three dimensions, and what breaks reciprocity.
     """
@@ -34,6 +38,7 @@ class Gains:
     mixing: Array | None
     factors: Array
     spread: float
+    of_channels: float
     shape_spread: float
 
     def of_voltages(self, voltages: Array) -> Array:
@@ -50,9 +55,9 @@ class Gains:
         """Whether ratios describe the change better than differences do."""
         plain = replace(self, factors=self.factors * 0 + 1)
         with_gains, without = (each.disagreement(recording, reference) for each in (self, plain))
-        if self.spread > _GROSS:
-            return with_gains < max(2 * without, 0.05) or without == with_gains
-        return 1.5 * with_gains < without
+        if self.spread > _GROSS and self.of_channels < _OF_CHANNELS:
+            return with_gains <= max(2 * without, _SPOILED)
+        return 1.2 * with_gains < without
 
     def disagreement(self, recording: Recording, reference: Recording) -> float:
         """How far the change is from reciprocal. It is 0 where the protocol cannot show that."""
@@ -81,10 +86,9 @@ def channel_gains(reference: Recording, even: Array) -> Gains | None:
     trend = np.column_stack([np.ones(len(logs)), sizes])
     scatter = (logs - trend @ np.linalg.lstsq(trend, logs)[0]).var()
     frame = replace(reference, measurements=weights)
-    space, relative = IndependentSpace(frame, kept), np.zeros(kept.shape)
-    relative[kept] = logs * np.sign(model[kept])
-    scatter -= space.disagreement(relative) ** 2 * np.mean(logs**2)
-    return Gains(mixing, np.where(kept, 1 / gains, np.nan), spread, max(scatter, 0) ** 0.5)
+    own = IndependentSpace(frame, kept).disagreement(model * (gains - 1))
+    shape_spread = float(np.sqrt(scatter * max(1 - own**2, 0)))
+    return Gains(mixing, np.where(kept, 1 / gains, np.nan), spread, own, shape_spread)
 
 
 def _to_neighbours(recording: Recording) -> Array | None:

@@ -5,7 +5,7 @@ rough from channel to channel, or last a single frame. All is measured against t
 """
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import find_objects, label, median_filter
 
 from splitmc._types import Array, Mask
 
@@ -42,7 +42,11 @@ class Faults:
             rest = np.abs(_rest(changes, self._possible / self._scale[:, None]))
             own = np.transpose([np.quantile(rest[:, uses[k]], 0.4, axis=1) for k in candidates])
             apart = own.max(axis=1) > _APART * np.quantile(rest, 0.3, axis=1) + 1e-5
-            found[frames, candidates[own.argmax(axis=1)]] = apart & (_rms(rest) > 0.25 * size)
+            worst, errors = candidates[own.argmax(axis=1)], _rms(rest)
+            # Unless it is always the same electrode, the usual noise may stand out by chance.
+            always = np.bincount(worst[apart], minlength=len(uses)) > len(changes) / 2
+            unusual = always[worst] | (errors > 3 * np.quantile(errors, 0.3))
+            found[frames, worst] = apart & unusual & (errors > 0.25 * size)
         rough = _rms(_rest(changes, self._smooth))
         if (large := np.flatnonzero(rough > np.maximum(0.25 * size, 0.02))).size:
             others = np.transpose(
@@ -73,7 +77,10 @@ class Faults:
         if len(changes) >= _FEWEST_FOR_JUMPS:
             jumps = _rms(changes - median_filter(changes, (7, 1), mode="mirror"))
             usual = max(_APART * np.quantile(jumps, 0.85), 0.3 * np.quantile(size, 0.85))
-            bad |= jumps > usual + 1e-5
+            # A quick movement has flanks, and a fault has none.
+            for (run,) in find_objects(label(jumps > usual + 1e-5)[0]):
+                around = [k for k in (run.start - 1, run.stop) if 0 <= k < len(jumps)]
+                bad[run] |= jumps[run].min() > 4 * jumps[around].max()
         return bad
 
 
