@@ -30,7 +30,7 @@ class Waves:
         self._corner, steps = (low + high - sides) / 2, np.pi / sides
         highest = _HIGHEST / boundary.radius
         numbers = np.stack(np.meshgrid(*(np.arange(0, highest, step) for step in steps)), axis=-1)
-        self._numbers = numbers[np.hypot(*numbers.T).T < highest]
+        self._numbers = numbers[highest > np.hypot(*numbers.T).T]
         self._squares = (self._numbers**2).sum(axis=1)
         share = (np.arange(PIXELS) + 0.5) / PIXELS
         left, right, bottom, top = bounds
