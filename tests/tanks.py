@@ -86,11 +86,12 @@ class SimulatedTank:
         arcs, centres = self._arcs
         return np.transpose([np.interp(centres, arcs, np.append(c, c[0])) for c in self.wall.T])
 
-    def potentials(self, currents, inclusions=()):
-        """The electrodes' potentials, with mean zero. An inclusion is (x, y, radius, factor)."""
+    def potentials(self, currents, inclusions=(), factors=1.0):
+        """The electrodes' potentials, with mean zero. An inclusion is (x, y, radius, factor), and
+        `factors` may hold one for each triangle."""
         nodes, triangles = self.mesh
         corners, n, count = nodes[triangles], len(nodes), len(self.degrees)
-        sheet = np.full(len(triangles), self.conductivity * self.depth)
+        sheet = np.full(len(triangles), self.conductivity * self.depth) * factors
         for x, y, radius, factor in inclusions:
             sheet[np.hypot(*(corners.mean(axis=1) - [x, y]).T) < radius] *= factor
         sides = np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)

@@ -197,6 +197,12 @@ def block_root(blocks: Sequence[tuple[slice, Root]]) -> Root:
     return DiagonalRoot(np.concatenate(diagonals)) if whole else BlockRoot(blocks)
 
 
+def symmetric_factor(covariance: Array) -> Array:
+    """F with F Fᵀ = the covariance, or each of a stack. It may be singular."""
+    variances, axes = np.linalg.eigh(covariance)
+    return axes * np.sqrt(np.maximum(variances, 0))[..., None, :]
+
+
 def transposed_qr_factor(tall: Array, *, overwrite: bool = False) -> Array:
     """Rᵀ from tall = QR, with no negative diagonal entry: Cholesky's factor of tallᵀ tall."""
     lower = qr(tall, mode="raw", overwrite_a=overwrite, check_finite=False)[1].T

@@ -49,5 +49,6 @@ def composed(
         b,
         None if jacobian is None else slopes,
         vjp=None if vjp is None else pull,
-        **{"prior": fields.prior} | options,
+        prior=options.pop("prior", fields.prior),
+        **options,
     )

@@ -53,7 +53,6 @@ class Screening:
     ) -> None:
         self._settings, self._corrects, self._units = settings, corrects, units
         self._checks = corrects and not settings.trust_setup
-        self._transfer = lru_cache(maxsize=1)(homogeneous_transfer)
         self._unlike: UnlikeError | None = None
         self._plain: Calibration | None = None
         self._gains: Gains | None = None
@@ -72,7 +71,7 @@ class Screening:
         if not self._corrects:
             return recording
         check_signal(recording)
-        tank = self._even(recording.tank)
+        tank = _even(recording.tank)
         if recording.magnitudes or (
             channels.looks_unsigned(tank, recording) and not has_plain_mistake(tank, recording)
         ):
@@ -95,7 +94,7 @@ class Screening:
         else:
             calibration, gains = self._calibrated(recording, reference, models)
             role = "ratios" if gains else "reference"
-        sheet, tank = calibration.liquid.conductivity, self._even(recording.tank)
+        sheet, tank = calibration.liquid.conductivity, _even(recording.tank)
         doubts = doubts_of_tank(tank, reference or recording, sheet, role) if self._corrects else ()
         notes = dict.fromkeys([*recording.notes, *(reference.notes if reference else ())])
         corrected = gains.of_recording(recording) if gains else recording
@@ -106,7 +105,7 @@ class Screening:
     ) -> tuple[Calibration, Gains | None]:
         if self._plain is None:
             self._plain = Calibration(models, reference, self._settings, is_reference=True)
-            if self._corrects:
+            if self._corrects and self._plain.residue is not None:
                 self._gains = channel_gains(reference, reference.voltages - self._plain.residue)
         gains = self._gains
         if self._unlike and not (
@@ -122,8 +121,10 @@ class Screening:
 
     def _check(self, recording: Recording) -> None:
         if self._checks:
-            transfer = self._transfer(recording.tank)
+            transfer = _even(recording.tank).transfer
             check_fit(recording, transfer, self._settings.background, units=self._units)
 
-    def _even(self, tank: Tank) -> HomogeneousTank:
-        return HomogeneousTank(self._transfer(tank))
+
+@lru_cache(maxsize=1)
+def _even(tank: Tank) -> HomogeneousTank:
+    return HomogeneousTank(homogeneous_transfer(tank))

@@ -16,7 +16,7 @@ def channel_noise(frames: Array) -> Array | None:
 
     It starts from second differences in time, and goes on with what the principal components leave.
     """
-    count, channels = frames.shape
+    count = len(frames)
     if count < _FEWEST_FRAMES:
         return None
     frames = frames - frames.mean(axis=0)

@@ -1,12 +1,12 @@
 """The posterior of all modes in closed form, on a lattice of the field's two scales.
 
 Mode k is x ~ N(0, a² τ² Γ(ℓ)), with the data y = A x + N(0, a² C) + N(0, n I). The powers a² add up
-to the number of frames, so τ is the spread of a typical frame. With S = τ² A Γ Aᵀ + C, the noiseless
-data s have a diagonal posterior along S's eigenvectors, and x given s is B s plus a part that no
-data see. One more mode, without data, stands for all that is left of a frame.
+to the number of frames, so τ is the spread of a typical frame. With S = τ² A Γ Aᵀ + C, the
+noiseless data s have a diagonal posterior along S's eigenvectors, and x given s is B s plus a part
+that no data see. One more mode, without data, stands for all that is left of a frame.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -14,6 +14,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from splitmc._types import Array
+from splitmc.linalg.roots import symmetric_factor
 from splitmc.problems.scales.scale import Scales
 from splitmc.problems.series.modes import Modes
 from splitmc.problems.series.variances import Spectrum, Variances, amplitudes, says
@@ -66,6 +67,7 @@ class SeriesPosterior:
         powers = amplitudes(squares, values, self.noise)
         typical = (powers[:-1].sum() + powers[-1] * (count - len(modes.data))) / count
         self.powers, self.errors = powers / typical, typical * fit.errors
+        self._error_root = symmetric_factor(self.errors)
         self.sizes = {name: value * typical**0.5 for name, value in fit.sizes.items()}
         self._says = np.append(says(modes), 0.0)
         self._fitted = {"prior_scale": std or typical**0.5, "correlation_length": fit.length}
@@ -102,7 +104,7 @@ class SeriesPosterior:
         size, (m, n) = np.sqrt(contrast**2 @ self.powers), self.A.shape
         s = contrast @ centres + np.sqrt(contrast**2 @ spreads) * rng.standard_normal((count, m))
         free = size * np.sqrt(variances) * rng.standard_normal((count, n))
-        errors = size * rng.multivariate_normal(np.zeros(m), self.errors, count, method="eigh")
+        errors = size * rng.standard_normal((count, m)) @ self._error_root.T
         pulls = (s - (free @ self.A.T + errors) @ cell.axes) / cell.values
         return free + pulls @ cell.axes.T @ self.A * variances
 
@@ -114,8 +116,7 @@ class SeriesPosterior:
         unseen = rows * variances @ rows.T - B * cell.values @ B.T
         centres, spreads = self.noiseless(cell)
         covariances = B * spreads[:, None] @ B.T + self.powers[:, None, None] * unseen
-        values, axes = np.linalg.eigh(covariances)
-        roots = axes * np.sqrt(np.maximum(values, 0))[:, None]
+        roots = symmetric_factor(covariances)
         white = rng.standard_normal((count, len(roots), len(rows), 1))
         return centres @ B.T + (roots @ white)[..., 0]
 
@@ -134,7 +135,7 @@ class SeriesPosterior:
             yield self.chances[index], cell, B, cell.std**2 * total - B**2 @ cell.values
 
     def _cell(self, h: Array) -> Cell:
-        found: Mapping[str, float] = self._fitted | self.scales.named(self.scales.logs(h))
+        found = self._fitted | self.scales.named(self.scales.logs(h))
         std, length = float(found["prior_scale"]), float(found["correlation_length"])
         S = self.A * (std**2 * self.spectrum(length)) @ self.A.T + self.errors
         values, axes = np.linalg.eigh(S)
@@ -162,7 +163,8 @@ class SeriesPosterior:
         covariance = axes / np.maximum(values, 0.5) @ axes.T
         spacing = _SPACING if size <= 200 else 1.5 * _SPACING  # where a cell costs far more
         steps = spacing * np.linalg.cholesky(covariance[::-1, ::-1])[::-1, ::-1]
-        cells, waiting, best = {}, [(0,) * scales.size], np.inf
+        cells: dict[tuple[int, ...], Cell] = {}
+        waiting, best = [(0,) * scales.size], np.inf
         while waiting and len(cells) < _MOST_CELLS:
             if (place := waiting.pop(0)) not in cells:
                 cells[place] = cell = self._cell(mode + steps @ place)

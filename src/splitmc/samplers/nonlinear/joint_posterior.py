@@ -8,8 +8,8 @@ serves. Then
 
     w = c u + Vᵀ (μ + (ρ − c) V u)
 
-leaves u nearly independent of the scales. The potential is exact whatever the quality of the guess. It needs
-no factorisation, since the whitener at any length is a sum of a few fixed sparse terms.
+leaves u nearly independent of the scales. The potential is exact however poor the guess.
+It needs no factorisation, since the whitener at any length is a sum of a few fixed sparse terms.
 """
 
 from collections.abc import Mapping
@@ -159,7 +159,7 @@ class JointPosterior:
     def _widened(
         self, seen: Array, faint: Array, lowest: sp.csr_array, count: int, rng: np.random.Generator
     ) -> Array:
-        """More rows: the other fields, the `faint` ones, and the waves that the `lowest` term weighs most."""
+        """More rows: other fields, `faint` ones, and the waves that `lowest` weighs most."""
         prior, n = self._given.prior, len(self._others)
         waves = rng.standard_normal((count, n)) * (1 - self._others)
         for _ in range(3 if count else 0):

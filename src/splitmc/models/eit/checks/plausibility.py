@@ -145,7 +145,8 @@ def _repaired(
 ) -> list[tuple[Repair, Misfit]]:
     """The repairs that cut the misfit, each with what is left of it, the likeliest first."""
     protocol, voltages = Protocol(recording.currents, recording.measurements), recording.voltages
-    best, found = 1.0, []
+    best = 1.0
+    found: list[tuple[Repair, Misfit]] = []
     candidates = [Repair("", protocol, voltages)]
     if len(protocol.currents) >= _FEWEST_ELECTRODES:
         candidates += repairs(protocol, voltages, tank.predict(protocol))

@@ -1,14 +1,14 @@
-"""The shapes of the errors that bodies and their instruments add, as columns of independent data."""
+"""The errors that bodies and their instruments add, each as columns of independent data."""
 
 import numpy as np
 
 from splitmc._types import Array
+from splitmc.linalg.roots import symmetric_factor
 from splitmc.models.eit.electrode_model import ElectrodeModel
 from splitmc.models.eit.geometry.tank import Recording
 from splitmc.models.eit.likelihood.calibration import Liquid, TankModels
 from splitmc.models.eit.likelihood.gains import Gains
 from splitmc.models.eit.likelihood.independent import IndependentSpace
-from splitmc.models.eit.likelihood.model_error import root_of
 from splitmc.stages import stage
 
 OPTIONAL = ("raw", "relative", "electrodes", "wall")
@@ -35,14 +35,12 @@ def error_shapes(
     each = {"relative": _voltages(models.model, recording, liquid, 0.0)}
     if gains:
         each["raw"] = gains.factors
-    shapes = {
-        name: root_of(
-            (space.directions * np.where(space.made, sizes, 0).T[..., None])
-            .reshape(-1, space.size)
-            .T
+    shapes = {}
+    for name, sizes in each.items():
+        rows = (space.directions * np.where(space.made, sizes, 0).T[..., None]).reshape(
+            -1, space.size
         )
-        for name, sizes in each.items()
-    }
+        shapes[name] = symmetric_factor(rows.T @ rows)
     return shapes | {"electrodes": moves, "wall": moves @ models.movement.together()}
 
 

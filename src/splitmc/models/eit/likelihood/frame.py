@@ -21,6 +21,7 @@ from dataclasses import replace
 import numpy as np
 
 from splitmc._types import Array
+from splitmc.linalg.roots import symmetric_factor
 from splitmc.models.eit.geometry.tank import Recording
 from splitmc.models.eit.inputs.protocols import Protocol
 from splitmc.models.eit.likelihood.calibration import CONTACT_RANGE, Calibration, Liquid, TankModels
@@ -89,8 +90,7 @@ class Likelihood:
             "white": white if settings.model_error is None else Term(settings.model_error)
         }
         if settings.noise_std is None and self.noise is not None:
-            variances, axes = np.linalg.eigh(self._reduced.covariance)
-            self.terms["instrument"] = Term(0.5, 0.1, axes * np.sqrt(np.maximum(variances, 0)))
+            self.terms["instrument"] = Term(0.5, 0.1, symmetric_factor(self._reduced.covariance))
         if calibration.residue is not None:
             shape = space.of_voltages(calibration.residue)[:, None]
             self.terms["residue"] = Term(0.1, 0.01, shape)

@@ -92,7 +92,7 @@ def channel_gains(reference: Recording, even: Array) -> Gains | None:
 
 
 def _to_neighbours(recording: Recording) -> Array | None:
-    """Where each electrode is read against one ground or their mean, the neighbours' differences."""
+    """For electrodes that are read against one ground or their mean: neighbours' differences."""
     weights, tank = recording.measurements, recording.tank
     alone = weights - np.median(weights, axis=1, keepdims=True)
     if alone.shape != (tank.count,) * 2 or not np.allclose(alone, np.eye(tank.count)):

@@ -59,7 +59,7 @@ class IndependentSpace:
         self.redundant = round(np.trace(self.projectors.sum(axis=0))) - self.size
 
     def readout(self, meters: Array, drives: Array) -> Array:
-        """From the entries of R to the voltage of each column of `meters` under that of `drives`."""
+        """From R's entries to the voltage of each column of `meters` under that of `drives`."""
         (a, b), meters, drives = self._upper, meters.mT @ self.basis, drives.mT @ self.basis
         return meters[..., a] * drives[..., b] + (a != b) * meters[..., b] * drives[..., a]
 

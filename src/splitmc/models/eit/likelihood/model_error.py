@@ -74,12 +74,6 @@ def pruned(
     return terms
 
 
-def root_of(columns: Array) -> Array:
-    """A square shape with the same covariance as many columns."""
-    variances, axes = np.linalg.eigh(columns @ columns.T)
-    return axes * np.sqrt(np.maximum(variances, 0))
-
-
 def whitener_of(covariance: Array) -> Array:
     """W with WᵀW = the inverse of the covariance."""
     rounding = 1e-14 * np.trace(covariance) * np.eye(len(covariance))

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from splitmc._types import Array
+from splitmc.linalg.roots import symmetric_factor
 from splitmc.models.eit.electrode_model import ElectrodeModel
 from splitmc.models.eit.geometry.tank import Tank
 
@@ -21,7 +22,7 @@ _STEP = 1e-5
 # of the log conductivity of what it holds, each with the length over which it varies.
 _BEND, _BEND_LENGTH = 0.1, 1.2
 _SLIP = 0.025
-_TISSUE, _TISSUE_LENGTH = 0.4, 0.35
+_TISSUE, _TISSUE_LENGTH = 0.65, 0.35
 _FULL_SPREAD = 0.3  # that of the log voltages over such shapes
 _WAVES = 50
 
@@ -47,13 +48,18 @@ class RandomField:
     def __call__(self, points: Array) -> Array:
         return np.cos(points @ self.waves + self.phases) @ self.amplitudes
 
+    def slopes(self, points: Array) -> Array:
+        """(axis, point, value)."""
+        sines = np.sin(points @ self.waves + self.phases)
+        return -sines @ (self.waves[:, :, None] * self.amplitudes)
+
 
 class Movement:
     """Moves of the electrodes, which the nodes between them follow."""
 
     def __init__(self, tank: Tank, model: ElectrodeModel) -> None:
         self._tank, self._model, self._radius = tank, model, tank.boundary.radius
-        along = tank.boundary.point(np.linspace(*tank.ends.T, 7))
+        along = tank.boundary.point(np.linspace(tank.ends[:, 0], tank.ends[:, 1], 7))
         distances = np.min([cdist(model.grid.nodes, points) for points in along], axis=0)
         # Nodes under an electrode move with it as one piece.
         nearness = np.maximum(distances / self._radius, 1e-3) ** -4.0
@@ -69,8 +75,8 @@ class Movement:
     def together(self) -> Array:
         """(2 L, 2 L): from standard normals to moves of a wall that bends, by 1 m in each axis."""
         places = self._tank.boundary.point(self._tank.centres) / (_WALL_LENGTH * self._radius)
-        variances, axes = np.linalg.eigh(np.exp(-cdist(places, places, "sqeuclidean") / 2))
-        return np.kron(np.eye(2), axes * np.sqrt(np.maximum(variances, 0)))
+        correlations = np.exp(-cdist(places, places, "sqeuclidean") / 2)
+        return np.kron(np.eye(2), symmetric_factor(correlations))
 
     def shapes(self, count: int, spread: float) -> Iterator[tuple[ElectrodeModel, RandomField]]:
         """Random models, each with its log conductivity, that spread the log voltages so far."""

@@ -56,7 +56,7 @@ def _peaks(air: Array, least: float) -> Indices:
 
 
 def is_breathing(images: Array) -> bool:
-    """Whether the images of supposed breaths are alike, and mostly a fall, as in no moving object."""
+    """Whether the images of supposed breaths are alike and mostly a fall, unlike an object's."""
     if len(images) < 2:
         return False
     mean = images.mean(axis=0)
@@ -74,10 +74,7 @@ def region_weights(boundary: Boundary, pixels: Array, bend: RandomField) -> Arra
     its front half, and the mean of the place across it from the right and from the front."""
     wall = boundary.point(np.linspace(0, boundary.length, 200))
     wall, moved = wall + bend(wall), pixels + bend(pixels)
-    step = 1e-4 * boundary.radius
-    (a, b), (c, d) = (
-        (bend(pixels + step * axis) - bend(pixels)).T / step + axis[:, None] for axis in np.eye(2)
-    )
+    (a, b), (c, d) = bend.slopes(pixels).mT + np.eye(2)[:, :, None]
     areas = np.maximum(a * d - b * c, 0)
     across, up = ((moved - wall.min(axis=0)) / np.ptp(wall, axis=0)).T
     # A pixel on the line between two halves counts in both.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from splitmc._types import Array
+from splitmc._types import Array, Mask
 from splitmc.errors import InputError
 from splitmc.files.paths import PathLike
 from splitmc.linalg.machine import require_memory, serial_blas
@@ -217,7 +217,7 @@ def _reference(
     return replace(usable.typical, voltages=usable.voltages[among].mean(axis=0)), 1 / among.sum()
 
 
-def _outline(tank: Tank, inside: Array, body: bool) -> dict[str, tuple[tuple[str, ...], Any]]:
+def _outline(tank: Tank, inside: Mask, body: bool) -> dict[str, tuple[tuple[str, ...], Any]]:
     corners = tank.boundary.corners
     return {
         "inside": (("row", "column"), inside.astype(np.int8)),

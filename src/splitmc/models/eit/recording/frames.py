@@ -61,7 +61,7 @@ def usable_frames(frames: Sequence[Recording], screening: Screening, models: Tan
             else f"Electrodes {listed(sorted(loose))} seem"
         )
         notes.append(
-            f"{words} loose: those voltages disagree with the rest, and were left out of all frames."
+            f"{words} loose: those voltages disagree with the rest, and no frame uses them."
         )
     if bad := np.setdiff1d(np.arange(len(frames)), numbers[good]).tolist():
         notes.append(
@@ -90,7 +90,7 @@ def _with_signal(voltages: Array, source: str) -> Indices:
 def _without_gaps(
     voltages: Array, numbers: Indices, notes: list[str], source: str
 ) -> tuple[Array, Indices, Mask]:
-    """Leave out channels that are stuck or often missing, and frames that miss many. Bridge the rest."""
+    """Leave out stuck channels, and channels and frames with many gaps. Bridge the other gaps."""
     missing = np.isnan(voltages)
     ever, made = ~missing.all(axis=0), missing.mean(axis=0) <= _MOST_GAPS
     stuck = np.fmax.reduce(voltages, axis=0) == np.fmin.reduce(voltages, axis=0)

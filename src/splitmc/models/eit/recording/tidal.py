@@ -42,7 +42,7 @@ class Tidal:
             np.array([region_weights(boundary, pixels, bend) for bend in bodies]) @ fitted.pixels
         )
 
-    def fields(self, variables: dict[str, Array]) -> dict[str, Array]:
+    def fields(self, variables: dict[str, Array]) -> dict[str, Any]:
         x, unseen = variables["x"][:, :-1], variables["x"][:, -1]
         body = np.minimum(ndtr(unseen) * _BODIES, _BODIES - 1).astype(int)
         share, centre = shares_and_centre(np.einsum("dij,dj->di", self._rows[body], x))
