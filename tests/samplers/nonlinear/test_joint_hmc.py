@@ -1,0 +1,269 @@
+"""HMC on a field and its scales, against a quadrature over the scales of dense closed forms."""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from montecarlo import worst_moment_error
+from quadrature import drawn, kernel_of
+from scipy.sparse.linalg import splu
+from scipy.special import k1
+
+import splitmc as sm
+from splitmc.models.eit.geometry.meshing import tank_mesh
+from splitmc.models.eit.paper import paper_tank
+from splitmc.models.eit.priors.matern import matern_powers
+from splitmc.problems.hierarchy import Anchor
+from splitmc.problems.priors.whittle import WhittlePrior, whitener_at
+from splitmc.problems.scales.scale import Scales, log_normal
+from splitmc.samplers.nonlinear import joint_posterior
+from splitmc.samplers.nonlinear.joint_hmc import JointHmc
+from splitmc.samplers.nonlinear.joint_posterior import JointPosterior
+from splitmc.samplers.nonlinear.scaled_mode import scaled_mode
+
+N, NOISE, LEVEL = 24, 0.15, 0.8
+PLACES = (np.arange(N) + 0.5) / N
+RANGES = {"prior_scale": (0.3, 3.0), "correlation_length": (0.08, 0.6)}
+FIXED = {"prior_scale": 1.3, "correlation_length": 0.3}
+BOTH, SCALE, LENGTH = tuple(RANGES), ("prior_scale",), ("correlation_length",)
+QUIET = {"workers": 1, "progress": False, "check": False}
+
+# A Whittle field on a line. Its term of power 0 holds the ends.
+_JUMPS = np.diff(np.eye(N), axis=0)
+TERMS = {-1: np.eye(N) / 8, 0: np.diag(np.isin(range(N), [0, N - 1])) * 3.0}
+TERMS[1] = _JUMPS.T @ _JUMPS * N**2 / 8
+POWERS = {power: sp.csr_array(term) for power, term in TERMS.items()}
+
+_BLUR = np.exp(-(((np.linspace(0.05, 0.7, 7)[:, None] - PLACES) / 0.06) ** 2) / 2) / 3.6
+A = np.column_stack([_BLUR, _BLUR.sum(axis=1)])
+B = _BLUR @ (2 + 1.5 * np.sin(7 * PLACES)) + np.random.default_rng(0).normal(0, NOISE, len(A))
+
+
+def prior_covariance(scale, length):
+    root = scale * np.linalg.inv(sum(length**power * term for power, term in TERMS.items()))
+    covariance = np.diag(np.full(N + 1, LEVEL**2))
+    covariance[:N, :N] = root @ root.T
+    return covariance
+
+
+def scales_at(sampled, scores):
+    """Both scales by name. The priors are log-normal, with 95 % inside their `RANGES`."""
+    found = dict(FIXED)
+    for name, score in zip(sampled, scores, strict=True):
+        low, high = RANGES[name]
+        found[name] = np.sqrt(low * high) * (high / low) ** (score / 3.92)
+    return found
+
+
+def closed_form(b, scales):
+    """The log evidence, and the means and variances of x."""
+    prior = prior_covariance(*scales.values())
+    total = A @ prior @ A.T + NOISE**2 * np.eye(len(A))
+    gain = np.linalg.solve(total, A @ prior).T
+    evidence = -(np.linalg.slogdet(total)[1] + b @ np.linalg.solve(total, b)) / 2
+    return evidence, gain @ b, np.diag(prior - gain @ A @ prior)
+
+
+@cache
+def exact(sampled, shift=0.0):
+    """The moments of x and the log scales, and the mean and covariance of the scores."""
+    scores = np.array(list(product(np.linspace(-6, 6, 41), repeat=len(sampled))))
+    logs, firsts, variances = [], [], []
+    for h in scores:
+        scales = scales_at(sampled, h)
+        evidence, mean, variance = closed_form(B - shift, scales)
+        logs.append(evidence - h @ h / 2)
+        firsts.append(np.append(mean, np.log([scales[name] for name in sampled])))
+        variances.append(np.pad(variance, (0, len(h))))
+    weights = np.exp(logs - np.max(logs))
+    weights /= weights.sum()
+    mean = weights @ firsts
+    moments = mean, weights @ (variances + (firsts - mean) ** 2)
+    return moments, weights @ scores, np.atleast_2d(np.cov(scores.T, aweights=weights, ddof=0))
+
+
+def anchored(sampled=BOTH, shift=0.0, bend=0.0, off=0.0, doubt=1.0, matrix=A, b=B):
+    """b = s + bend sin s + shift + noise, for s = matrix @ x.
+
+    The anchor lies `off` the scores' posterior mean, and has `doubt` times their covariance.
+    """
+    scales = [log_normal(*RANGES[name]) if name in sampled else FIXED[name] for name in RANGES]
+    problem = sm.NonlinearProblem(
+        lambda x: matrix @ x + bend * np.sin(matrix @ x) + shift,
+        b,
+        lambda x: (1 + bend * np.cos(matrix @ x))[:, None] * matrix,
+        noise_std=NOISE,
+        prior=WhittlePrior(POWERS, *scales, LEVEL),
+    )
+    _, h, covariance = exact(sampled, shift)
+    problem.anchor = Anchor(h + off, doubt * covariance, np.zeros(N + 1))
+    return problem
+
+
+def error(problem, moments, draws=700):
+    kernel = kernel_of(problem, "hmc")
+    assert isinstance(kernel, JointHmc)
+    variables = drawn(kernel, draws, warmup=150)
+    return worst_moment_error(np.dstack([variables["x"], variables["scales"]]), *moments)
+
+
+def joint_of(problem):
+    return JointPosterior(problem, scaled_mode(problem, None, None))
+
+
+def differences(function, z, step=1e-5):
+    rows = [function(z + shift) - function(z - shift) for shift in step * np.eye(len(z))]
+    return np.array(rows).T / (2 * step)
+
+
+@pytest.mark.parametrize(
+    ("sampled", "shift", "anchor"),
+    [
+        pytest.param(BOTH, 0.0, {}, id="both scales"),
+        pytest.param(BOTH, 6.0, {}, id="shifted model"),
+        pytest.param(BOTH, 0.0, {"off": np.array([1.5, -1.5]), "doubt": 0.5}, id="poor anchor"),
+        pytest.param(SCALE, 0.0, {}, id="length fixed"),
+        pytest.param(LENGTH, 0.0, {}, id="scale fixed"),
+    ],
+)
+def test_draws_match_quadrature(sampled, shift, anchor):
+    mean, variance = moments = exact(sampled, shift)[0]
+    assert np.abs(mean / np.sqrt(variance))[: N + 1].max() > 2
+    assert error(anchored(sampled, shift, **anchor), moments) < 4.5
+
+
+def test_a_sampler_without_the_log_determinant_fails(monkeypatch):
+    monkeypatch.setattr(joint_posterior, "_log_determinant", lambda *_: np.zeros_like)
+    assert error(anchored(), exact(BOTH)[0], 200) > 8
+
+
+def test_a_sampler_without_the_volume_of_its_change_of_variables_fails(monkeypatch):
+    guess = JointPosterior._guess
+
+    def without_volume(self, h):
+        found = guess(self, h)
+        volume = np.log(np.column_stack([found.spreads, found.factor])) @ self._counts
+        return found._replace(own=found.own + volume)
+
+    monkeypatch.setattr(JointPosterior, "_guess", without_volume)
+    assert error(anchored(), exact(BOTH)[0], 200) > 8
+
+
+_SHARP = 3 * np.random.default_rng(1).standard_normal((40, N + 1))
+MODELS = {
+    "curved": {"bend": 0.4, "shift": -1.0},
+    "poor anchor": {"bend": 0.4, "off": -1.5, "doubt": 0.01},
+    "data see everything": {"matrix": _SHARP, "b": _SHARP @ np.append(np.sin(7 * PLACES), 1)},
+    "data see nothing": {"matrix": 1e-6 * A},
+}
+
+
+@pytest.mark.parametrize("sampled", [BOTH, SCALE, LENGTH], ids=" and ".join)
+@pytest.mark.parametrize("model", MODELS)
+class TestPotential:
+    def test_it_is_the_posterior_times_the_jacobian_of_the_map(self, model, sampled):
+        problem = anchored(sampled, **MODELS[model])
+        joint, scales = joint_of(problem), problem.hierarchy.scales
+
+        def unknowns(z):
+            found = joint.variables(z)
+            return np.append(found["x"], scales.scores(found["scales"]))
+
+        gaps = []
+        for z in np.random.default_rng(2).standard_normal((4, joint.size)):
+            x, h = np.split(unknowns(z), [N + 1])
+            prior = prior_covariance(*scales_at(sampled, h).values())
+            residual = (problem.b - problem.forward(x)) / NOISE
+            squares = residual @ residual + x @ np.linalg.solve(prior, x) + h @ h
+            volume = np.linalg.slogdet(differences(unknowns, z))[1]
+            expected = (squares + np.linalg.slogdet(prior)[1]) / 2 - volume
+            gaps.append(joint.potential(z)[0] - expected)
+        assert np.ptp(gaps) < 1e-3
+
+    def test_its_gradient_matches_differences(self, model, sampled):
+        joint = joint_of(anchored(sampled, **MODELS[model]))
+        z = np.random.default_rng(3).standard_normal(joint.size)
+        expected = differences(lambda z: joint.potential(z)[0], z)
+        assert joint.potential(z)[1] == pytest.approx(expected, rel=1e-5, abs=1e-5)
+
+
+def test_the_jacobian_for_the_mass_matrix_is_that_of_the_residual():
+    joint = joint_of(anchored(bend=0.4))
+    z = np.random.default_rng(4).standard_normal(joint.size)
+    expected = -differences(joint.whitened_residual, z)[:, : N + 1]
+    assert joint.whitened_jacobian(z)[:, : N + 1] == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("sampled", [BOTH, SCALE, LENGTH], ids=" and ".join)
+def test_a_chain_starts_at_the_given_x_or_at_the_mode(sampled):
+    problem, rng = anchored(sampled), np.random.default_rng(5)
+    kernel, given = JointHmc(problem, disperse=False), np.cos(np.arange(N + 1))
+    scales = scales_at(sampled, problem.anchor.h)
+    for start, expected in ((given, given), (None, closed_form(B, scales)[1])):
+        found = kernel.variables(kernel.init(rng, start), rng)
+        assert found["x"] == pytest.approx(expected, abs=1e-3)
+        assert np.exp(found["scales"]) == pytest.approx([scales[name] for name in sampled])
+
+
+def test_dispersed_starts_spread_the_scales_and_fit_the_data():
+    problem, rng = anchored(), np.random.default_rng(6)
+    kernel = JointHmc(problem)
+    starts = [kernel.variables(kernel.init(rng, None), rng) for _ in range(60)]
+    spreads = np.std([start["scales"] for start in starts], axis=0)
+    assert spreads == pytest.approx(np.sqrt(exact(BOTH)[0][1][-2:]), rel=0.3)
+    misfits = [np.mean(problem.residual(start["x"]) ** 2) for start in starts]
+    assert np.median(misfits) < 3
+
+
+@pytest.mark.parametrize("sampler", ["laplace", "linear", "pcn"])
+def test_other_samplers_hold_the_scales_at_the_anchor_and_say_so(sampler):
+    problem = anchored(off=np.array([1.0, -1.0]))
+    scales = scales_at(BOTH, problem.anchor.h)
+    run = sm.sample(problem, sampler, draws=2000, warmup=500, chains=2, rng=1, **QUIET)
+    x = np.dstack([run.posterior["field"], run.posterior["level"]])
+    assert worst_moment_error(x, *closed_form(B, scales)[1:]) < 4.5
+    assert worst_moment_error(x, *closed_form(B, scales_at(BOTH, [0, 0]))[1:]) > 8
+    assert not set(BOTH) & set(run.posterior.data_vars)
+    held = " and ".join(f"{name} at {value:.3g}" for name, value in scales.items())
+    assert f"holds {held}" in str(run.attrs["notes"])
+    assert problem.hierarchy.scales.size == 2
+    assert not problem.layout.notes
+
+
+@pytest.mark.parametrize(("sampler", "scales"), [("hmc", BOTH), ("pcn", ())])
+def test_a_resumed_run_equals_an_unbroken_one(sampler, scales, tmp_path):
+    options = {"warmup": 40, "chains": 2, "rng": 7, **QUIET}
+    unbroken = sm.sample(anchored(bend=0.3), sampler, draws=30, **options)
+    sm.sample(anchored(bend=0.3), sampler, draws=12, out=tmp_path / "run.nc", **options)
+    resumed = sm.sample(anchored(bend=0.3), draws=30, out=tmp_path / "run.nc", resume=True, **QUIET)
+    for name in ("field", "level", *scales):
+        np.testing.assert_array_equal(resumed.posterior[name], unbroken.posterior[name])
+
+
+@pytest.fixture(scope="module")
+def mesh():
+    return tank_mesh(paper_tank(), 2200)
+
+
+@pytest.mark.parametrize("length", [0.15, 0.35])
+def test_matern_powers_give_unit_variance_and_the_stated_correlation(mesh, length):
+    places = mesh.locate(np.array([[0, 0], [length, 0], [0, -2 * length], [0.97, 0]]))
+    units = np.zeros((mesh.unknown, len(places)))
+    units[places, range(len(places))] = 1
+    roots = splu(whitener_at(matern_powers(mesh), length).T.tocsc()).solve(units)
+    stds = np.linalg.norm(roots, axis=0)
+    assert stds == pytest.approx(1, rel=0.1)
+    centroids = mesh.centroids[places]
+    apart = np.sqrt(2) / length * np.linalg.norm(centroids[1:3] - centroids[0], axis=1)
+    correlations = roots[:, 0] @ roots[:, 1:3] / (stds[0] * stds[1:3])
+    assert correlations == pytest.approx(apart * k1(apart), abs=0.04)
+
+
+def test_the_log_determinant_is_accurate_between_its_knots(mesh):
+    powers, scales = matern_powers(mesh), Scales({"length": log_normal(0.15, 0.8)})
+    spline = joint_posterior._log_determinant(powers, scales, 0)
+    logs = ((spline.x[1:] + spline.x[:-1]) / 2)[[0, 27, -1]]
+    dense = [np.linalg.slogdet(whitener_at(powers, np.exp(log)).toarray())[1] for log in logs]
+    assert spline(logs) == pytest.approx(dense, abs=0.01)
