@@ -1,6 +1,5 @@
 """Many frames of one linear model, against dense closed forms and against simulated truths."""
 
-from dataclasses import replace
 from functools import cache
 from itertools import product
 
@@ -49,8 +48,8 @@ def simulated(rng, count=60, sizes=(1.0, 0.6), own=0.0, gains=0.0):
     return x, x @ A.T + courses @ errors + rng.standard_normal((count, M))
 
 
-def fitted(changes, sampled=BOTH, reference_noise=0.0, shapes=("white",), std=None):
-    modes, tables = modes_of(changes, reference_noise), {name: TABLES[name] for name in sampled}
+def fitted(changes, sampled=BOTH, shapes=("white",), std=None):
+    modes, tables = modes_of(changes), {name: TABLES[name] for name in sampled}
     length, shapes = tables.get("correlation_length", LENGTH), {k: SHAPES[k] for k in shapes}
     fit = fit_variances(A, spectrum, length, shapes, (), 0.0, modes)
     return modes, SeriesPosterior(A, spectrum, fit, modes, Scales(tables), std)
@@ -122,7 +121,7 @@ def test_draws_match_quadrature(sampled):
 
 
 def test_draws_allow_for_large_errors_and_fail_without_them():
-    modes = modes_of(simulated(np.random.default_rng(18))[1], 0.0)
+    modes = modes_of(simulated(np.random.default_rng(18))[1])
     fit = Variances(LENGTH, {}, 25 * np.eye(M) + _GAINS @ _GAINS.T, 0.0)
     posterior = SeriesPosterior(A, spectrum, fit, modes, Scales({}), 0.5)
     prior = posterior.powers[0] * 0.5**2 * np.diag(spectrum(LENGTH))
@@ -180,26 +179,23 @@ def test_the_lattice_has_rows_of_one_length_and_steps_that_suit_the_posterior():
     assert spread == pytest.approx(np.eye(2), abs=0.2)
 
 
-def test_the_noise_of_a_reference_widens_a_steady_change_and_not_a_varying_one():
-    rng = np.random.default_rng(5)
-    courses = np.column_stack([np.full(50, 3.0), np.resize([1.0, -1.0], 50)])
-    changes = courses @ np.linalg.qr(rng.standard_normal((M, 2)))[0].T * 100
-    assert np.sort(modes_of(changes, 0.5).noise) == pytest.approx([1, 1 + 0.5 * 50])
-
-
-@pytest.mark.xfail(strict=True, reason="the modes share the reference's noise, as if independent")
-def test_the_noise_of_a_reference_cancels_between_two_frames():
+@pytest.mark.parametrize("among", [1, 20, 200])
+def test_a_change_holds_its_own_noise_and_the_references(among):
     rng, times = np.random.default_rng(6), np.arange(200)
     x = np.column_stack([1 - np.cos(times / 5), times > 150]) @ fields(rng, 2)
-    modes = modes_of(x @ A.T + rng.standard_normal((200, M)) + rng.standard_normal(M), 1.0)
-    breath = modes.weights[16] - modes.weights[0]
-    assert breath**2 @ modes.noise == pytest.approx(breath @ breath, rel=0.2)
+    frames = 50 + x @ A.T + rng.standard_normal((200, M))
+    modes = modes_of(frames, times < among)
+    variances = np.where(times < among, 1 - 1 / among, 1 + 1 / among)
+    assert (modes.changes**2).sum(axis=1) == pytest.approx(variances, abs=1e-9)
+    errors = modes.changes[:, :-1] @ modes.data - (x - x[:among].mean(axis=0)) @ A.T
+    assert errors.std() < 0.5
 
 
-@pytest.mark.xfail(strict=True, reason="the reference's own noise counts as a change")
-def test_the_noise_of_a_reference_does_not_stand_out():
-    noise = np.random.default_rng(7).standard_normal((201, M))
-    assert not modes_of(noise[1:] - noise[0], 1.0).stand_out
+def test_the_noise_of_a_reference_does_not_stand_out_but_a_steady_change_does():
+    noise, last = np.random.default_rng(7).standard_normal((201, M)), np.arange(201) == 200
+    assert not modes_of(noise, last).stand_out
+    modes = modes_of(noise + 3 * ~last[:, None], last)
+    assert (modes.changes[:-1, :-1] @ modes.data).mean() == pytest.approx(3, abs=0.6)
 
 
 @pytest.mark.parametrize(("count", "channels"), [(600, 40), (60, 200)])
@@ -229,7 +225,7 @@ def test_a_brief_event_among_many_frames_is_kept():
     changes, event = simulated(rng, 3000, (1.0,))[1], np.resize([3.0, -3.0], M)
     changes[1234] += event
     assert np.linalg.svd(changes, compute_uv=False)[1] < 1.2 * (np.sqrt(3000) + np.sqrt(M))
-    modes = modes_of(changes, 0.0)
+    modes = modes_of(changes)
     assert modes.weights.T @ modes.weights == pytest.approx(np.eye(2), abs=1e-12)
     shares = modes.weights @ modes.data @ event / (event @ event)
     assert shares[1234] == pytest.approx(1, abs=0.25)
@@ -238,13 +234,13 @@ def test_a_brief_event_among_many_frames_is_kept():
 
 @pytest.mark.parametrize("count", [2, 3, 15, 2000])
 def test_noise_alone_does_not_stand_out(count):
-    modes = modes_of(np.random.default_rng(11).standard_normal((count, M)), 0.0)
+    modes = modes_of(np.random.default_rng(11).standard_normal((count, M)))
     assert not modes.stand_out
-    assert (modes.contrasts(modes.weights, 1.0) ** 2).sum(axis=1) == pytest.approx(1)
+    assert (modes.changes**2).sum(axis=1) == pytest.approx(1)
 
 
 def fit_of(changes, shapes=SHAPES, optional=("gains", "wall")):
-    length, modes = TABLES["correlation_length"], modes_of(changes, 0.0)
+    length, modes = TABLES["correlation_length"], modes_of(changes)
     return fit_variances(A, spectrum, length, shapes, optional, 0.0, modes)
 
 
@@ -257,17 +253,13 @@ def test_an_error_that_is_there_is_found_and_one_that_is_not_is_dropped():
     assert fit_of(simulated(rng, sizes=(1.0,) * 4)[1]).sizes.keys() == {"white"}
 
 
-@pytest.mark.xfail(strict=True, raises=IndexError, reason="the fit needs at least one error")
 def test_the_only_error_may_be_dropped():
     rng = np.random.default_rng(13)
     changes = rng.standard_normal((60, 2)) @ fields(rng, 2) @ A.T + rng.standard_normal((60, M))
     assert not fit_of(changes, {"gains": _GAINS}).sizes
 
 
-_FLOOR = pytest.mark.xfail(strict=True, reason="the gradient misses that the least λ moves with S")
-
-
-@pytest.mark.parametrize("size", [1.0, 0.03, pytest.param(0.0, marks=_FLOOR)])
+@pytest.mark.parametrize("size", [1.0, 0.03, 0.0])
 def test_the_gradient_of_the_fit_matches_differences(size, monkeypatch):
     misfits = []
 
@@ -289,7 +281,7 @@ def coverage(repeats, sampled, narrowed=1.0, **truth):
     for _ in range(repeats):
         x, changes = simulated(rng, **truth)
         modes, posterior = fitted(changes, sampled)
-        (means, stds), weights = posterior.moments(rows), modes.contrasts(modes.weights, 1.0)
+        (means, stds), weights = posterior.moments(rows), modes.changes
         misses = np.abs(x @ rows.T - weights @ means) / np.sqrt(weights**2 @ stds**2)
         inside = misses < 1.645 * narrowed
         shares.append([part.mean() for part in np.split(inside, [len(SEEN)], axis=1)])
@@ -307,7 +299,6 @@ def test_intervals_that_are_too_narrow_fail():
     assert coverage(20, (), 0.7).mean(axis=0).max() < 0.83
 
 
-@pytest.mark.xfail(strict=True, reason="the rest's power is too low, and it counts as seen to be 0")
 @pytest.mark.parametrize(("count", "own"), [(20, 0.04), (200, 0.2)])
 def test_intervals_cover_where_each_frame_has_a_field_of_its_own(count, own):
     seen = coverage(30, (), count=count, sizes=(1.0,), own=own)[:, 0].mean()
@@ -323,17 +314,16 @@ def test_without_a_signal_the_image_is_flat_and_still_uncertain(count, noise):
     assert (np.abs(means) < 2.5 * stds).all()
     assert 1e-3 < stds.min() < stds.max() < 0.1
     assert len(posterior.cells) < 400
-    assert np.isfinite(block(posterior, modes.contrasts(modes.weights[0], 1.0), 50)["x"]).all()
+    assert np.isfinite(block(posterior, modes.changes[0], 50)["x"]).all()
 
 
 def test_errors_and_a_model_of_low_rank_leave_the_closed_form_intact():
     changes, few = simulated(np.random.default_rng(17), gains=1.0)[1], A * (np.arange(N) < 8)
-    modes = modes_of(changes, 0.0)
-    modes = replace(modes, noise=modes.noise * [1.0, 3.0])
+    modes = modes_of(changes)
     fit = fit_variances(few, spectrum, LENGTH, {"gains": _GAINS}, (), 0.0, modes)
     posterior = SeriesPosterior(few, spectrum, fit, modes, Scales({}), 0.5)
     prior = posterior.powers[1] * 0.5**2 * np.diag(spectrum(LENGTH))
-    total = few @ prior @ few.T + posterior.powers[1] * posterior.errors + 3 * np.eye(M)
+    total = few @ prior @ few.T + posterior.powers[1] * posterior.errors + np.eye(M)
     gain = np.linalg.solve(total, few @ prior).T
     mean, variance = gain @ modes.data[1], np.diag(prior - gain @ few @ prior)
     means, stds = posterior.moments(np.eye(N))

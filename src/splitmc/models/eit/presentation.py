@@ -9,10 +9,10 @@ from splitmc._types import Array, Mask
 from splitmc.models.eit.geometry.mesh import Mesh
 from splitmc.models.eit.geometry.tank import Recording, Tank
 from splitmc.models.eit.inputs.protocols import in_use
+from splitmc.models.eit.likelihood.bodies import outline_error
 from splitmc.models.eit.likelihood.frame import Likelihood
 from splitmc.models.eit.likelihood.gains import Gains
 from splitmc.models.eit.likelihood.independent import IndependentSpace
-from splitmc.models.eit.likelihood.movement import bend_share
 from splitmc.models.eit.settings import ImagingSettings
 from splitmc.problems.layout import Layout
 
@@ -138,7 +138,7 @@ def body_facts(
     if sizes is None:
         return facts
     if gains:
-        facts["Shape"] = f"uncertain by about {bend_share(gains.shape_spread):.0%} of the radius"
+        facts["Shape"] = f"uncertain by about {outline_error(gains.shape_spread):.0%} of the radius"
     parts = {"wall": "the wall by about", "electrodes": "single electrodes by about"}
     found = [
         f"{words} {in_unit(sizes[name], 'm')}" for name, words in parts.items() if name in sizes

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from splitmc._types import Array
+from splitmc._types import Array, Mask
 
 _FEWEST_FRAMES = 12
 _ABOVE_NOISE = 1.2  # times the largest singular value that noise alone gives
@@ -16,7 +16,7 @@ def channel_noise(frames: Array) -> Array | None:
 
     It starts from second differences in time, and goes on with what the principal components leave.
     """
-    count = len(frames)
+    count, channels = frames.shape
     if count < _FEWEST_FRAMES:
         return None
     frames = frames - frames.mean(axis=0)
@@ -27,7 +27,7 @@ def channel_noise(frames: Array) -> Array | None:
         pooled = 5 / (count + 5) * np.median(variances) if count < 200 else 0.0
         variances = np.maximum(variances + pooled, max(least, 1e-4 * np.median(variances)))
         white = frames / np.sqrt(variances)
-        left, sizes, right = (part[: min(frames.shape) // 4] for part in _principal(white))
+        left, sizes, right = (part[: min(count // 4, channels // 2)] for part in _principal(white))
         rest = white - left.T * sizes @ right
         own = np.maximum(1 - (right**2).sum(axis=0), 0.3)
         variances *= (rest**2).sum(axis=0) / (count - 1 - len(sizes)) / own
@@ -36,31 +36,38 @@ def channel_noise(frames: Array) -> Array | None:
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """frames = weights @ data + rest, for orthonormal columns of `weights`.
+    """frames = their mean + weights @ data + rest, for orthonormal columns of `weights`.
 
     Attributes:
-        noise: The variance of the noise in each row of `data`.
+        changes: (frame, mode + 1), the `contrasts` of each frame less the reference.
         rest: The covariance of what is left of a frame.
         stand_out: Whether any mode is larger than noise would make it.
     """
 
     weights: Array
+    changes: Array
     data: Array
-    noise: Array
     rest: Array
     stand_out: bool
 
-    def contrasts(self, along: Array, squares: Array | float) -> Array:
-        """A last column for the rest, for sums of frames with these modes and squared lengths."""
-        left = np.maximum(squares - (along**2).sum(axis=-1), 0)
-        return np.concatenate([along, np.sqrt(left)[..., None]], axis=-1)
+
+def contrasts(along: Array, squares: Array | float) -> Array:
+    """For sums of frames with these squared lengths: their parts `along` the modes, and the rest."""
+    left = np.maximum(squares - (along**2).sum(axis=-1), 0)
+    return np.concatenate([along, np.sqrt(left)[..., None]], axis=-1)
 
 
-def modes_of(changes: Array, reference_noise: float) -> Modes:
-    """For rows with white noise of variance 1, less a reference with `reference_noise`."""
-    count, size = changes.shape
-    weights = _principal(changes)[0].T
-    rest = changes - weights @ (weights.T @ changes)
+def modes_of(frames: Array, reference: Mask | None = None) -> Modes:
+    """For rows with white noise of variance 1.
+
+    Args:
+        reference: The frames whose mean is the reference. So its noise, which all changes share,
+            needs no term of its own. Without it, the rows are changes from a known state.
+    """
+    count, size = frames.shape
+    frames = frames if reference is None else frames - frames.mean(axis=0)
+    weights = _principal(frames)[0].T
+    rest = frames - weights @ (weights.T @ frames)
     # A brief event drowns among many frames, but not among those in which it happens.
     loud = (rest**2).sum(axis=1) > size + 6 * np.sqrt(2 * size)
     if loud.any():
@@ -69,10 +76,13 @@ def modes_of(changes: Array, reference_noise: float) -> Modes:
         weights = np.linalg.qr(np.hstack([weights, events]))[0]
     if not (stand_out := bool(weights.shape[1])):
         weights = np.full((count, 1), count**-0.5)
-    data = weights.T @ changes
-    rest = changes - weights @ data
-    noise = 1 + reference_noise * weights.sum(axis=0) ** 2
-    return Modes(weights, data, noise, rest.T @ rest / max(count - len(data), 1), stand_out)
+    data = weights.T @ frames
+    rest = frames - weights @ data
+    changes = contrasts(weights, 1.0)
+    if reference is not None:
+        squares = 1 + (1 - 2.0 * reference) / reference.sum()
+        changes = contrasts(weights - weights[reference].mean(axis=0), squares)
+    return Modes(weights, changes, data, rest.T @ rest / max(count - len(data), 1), stand_out)
 
 
 def _principal(white: Array) -> tuple[Array, Array, Array]:

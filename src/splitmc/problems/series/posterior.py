@@ -1,7 +1,7 @@
 """The posterior of all modes in closed form, on a lattice of the field's two scales.
 
-Mode k is x ~ N(0, a² τ² Γ(ℓ)), with the data y = A x + N(0, a² C) + N(0, n I). The powers a² add up
-to the number of frames, so τ is the spread of a typical frame. With S = τ² A Γ Aᵀ + C, the
+Mode k is x ~ N(0, a² τ² Γ(ℓ)), with the data y = A x + N(0, a² C) + N(0, I). The powers a² are
+scaled so that τ is the spread of a typical frame's change. With S = τ² A Γ Aᵀ + C, the
 noiseless data s have a diagonal posterior along S's eigenvectors, and x given s is B s plus a part
 that no data see. One more mode, without data, stands for all that is left of a frame.
 """
@@ -17,11 +17,10 @@ from splitmc._types import Array
 from splitmc.linalg.roots import symmetric_factor
 from splitmc.problems.scales.scale import Scales
 from splitmc.problems.series.modes import Modes
-from splitmc.problems.series.variances import Spectrum, Variances, amplitudes, says
+from splitmc.problems.series.variances import Spectrum, Variances, amplitudes, eigenpairs, says
 
 _SPACING = 0.7  # of the lattice, in standard deviations
 _NEGLIGIBLE = 7.0  # the fall of the log density at which it ends
-_MOST_CELLS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,27 +58,35 @@ class SeriesPosterior:
         std: float | None = None,
     ) -> None:
         self.A, self.spectrum, self.scales = A, spectrum, scales
-        values, axes = np.linalg.eigh(A * spectrum(fit.length) @ A.T + fit.errors)
-        values, (count, size) = np.maximum(values, 1e-14 * values[-1]), (len(modes.weights), len(A))
-        self.data, self.noise = np.pad(modes.data, ((0, 1), (0, 0))), np.append(modes.noise, 1.0)
-        squares = (self.data @ axes) ** 2
-        squares[-1] = np.einsum("ij,ij->j", axes, modes.rest @ axes)
-        powers = amplitudes(squares, values, self.noise)
-        typical = (powers[:-1].sum() + powers[-1] * (count - len(modes.data))) / count
+        S = A * spectrum(fit.length) @ A.T + fit.errors
+        values, axes = eigenpairs(S)
+        self.data = np.pad(modes.data, ((0, 1), (0, 0)))
+        powers = amplitudes((self.data @ axes) ** 2, values)
+        # The modes have taken all of the frames along their own data, so the rest shows elsewhere.
+        self._taken, left = np.split(
+            np.linalg.qr(modes.data.T, "complete")[0], [len(modes.data)], 1
+        )
+        if left.size:
+            own, turn = eigenpairs(left.T @ S @ left)
+            squares = np.einsum("ij,ij->j", left @ turn, modes.rest @ left @ turn)
+            powers[-1] = amplitudes(squares[None], own, values[-1])[0]
+        typical = np.mean(modes.changes**2 @ powers) or 1.0
         self.powers, self.errors = powers / typical, typical * fit.errors
         self._error_root = symmetric_factor(self.errors)
         self.sizes = {name: value * typical**0.5 for name, value in fit.sizes.items()}
         self._says = np.append(says(modes), 0.0)
         self._fitted = {"prior_scale": std or typical**0.5, "correlation_length": fit.length}
-        self.cells, self.steps = self._lattice(size)
+        self.cells, self.steps = self._lattice(len(A))
         misfits = np.array([cell.misfit for cell in self.cells])
         self.chances = np.exp(misfits.min() - misfits) / np.exp(misfits.min() - misfits).sum()
 
     def noiseless(self, cell: Cell) -> tuple[Array, Array]:
         """The mean and the variance of s, as (mode, eigenvector)."""
         signal = np.outer(self.powers, cell.values)
-        kept = signal / (signal + self.noise[:, None])
-        return kept * (self.data @ cell.axes), kept * self.noise[:, None]
+        kept = signal / (signal + 1)
+        taken = ((self._taken.T @ cell.axes) ** 2).sum(axis=0)
+        rest = taken * kept[-1] + (1 - taken) * signal[-1]
+        return kept * (self.data @ cell.axes), np.vstack([kept[:-1], rest])
 
     def moments(self, rows: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation of rows @ x, as (mode, row), over all cells."""
@@ -96,6 +103,12 @@ class SeriesPosterior:
         cell = self.cells[self.chances.argmax()]
         pulls = self.noiseless(cell)[0] / cell.values @ cell.axes.T
         return pulls @ self.A * (cell.std**2 * self.spectrum(cell.length))
+
+    def estimator(self, rows: Array) -> Array:
+        """The map from data of the strongest mode to the mean of rows @ x, in the likeliest cell."""
+        cell = self.cells[self.chances.argmax()]
+        cross = rows * (cell.std**2 * self.spectrum(cell.length)) @ self.A.T
+        return cross @ cell.axes / (cell.values + 1 / self.powers.max()) @ cell.axes.T
 
     def draws(self, cell: Cell, contrast: Array, rng: np.random.Generator, count: int) -> Array:
         """Of Σ contrast × x over the modes, given the cell's scales, as (count, n)."""
@@ -137,10 +150,10 @@ class SeriesPosterior:
     def _cell(self, h: Array) -> Cell:
         found = self._fitted | self.scales.named(self.scales.logs(h))
         std, length = float(found["prior_scale"]), float(found["correlation_length"])
-        S = self.A * (std**2 * self.spectrum(length)) @ self.A.T + self.errors
-        values, axes = np.linalg.eigh(S)
-        values = np.maximum(values, 1e-14 * values[-1])
-        total = np.outer(self.powers, values) + self.noise[:, None]
+        values, axes = eigenpairs(
+            self.A * (std**2 * self.spectrum(length)) @ self.A.T + self.errors
+        )
+        total = np.outer(self.powers, values) + 1
         misfit = self._says @ ((self.data @ axes) ** 2 / total + np.log(total)).sum(axis=1) + h @ h
         return Cell(h, std, length, values, axes, float(misfit) / 2)
 
@@ -165,7 +178,7 @@ class SeriesPosterior:
         steps = spacing * np.linalg.cholesky(covariance[::-1, ::-1])[::-1, ::-1]
         cells: dict[tuple[int, ...], Cell] = {}
         waiting, best = [(0,) * scales.size], np.inf
-        while waiting and len(cells) < _MOST_CELLS:
+        while waiting:
             if (place := waiting.pop(0)) not in cells:
                 cells[place] = cell = self._cell(mode + steps @ place)
                 if cell.misfit < (best := min(best, cell.misfit)) + _NEGLIGIBLE:

@@ -1,6 +1,6 @@
 """How the variance of the modes divides among a field and several kinds of error.
 
-Mode k has the data y ~ N(0, λ S + n I), with S = A Γ(ℓ) Aᵀ + Σ c² C over the errors. So the errors
+Mode k has the data y ~ N(0, λ S + I), with S = A Γ(ℓ) Aᵀ + Σ c² C over the errors. So the errors
 grow with the signal, and one eigendecomposition of S serves all modes. Their log evidences are
 weighted by their power. The many faint modes of a recording are mostly the instrument's wandering,
 and would otherwise set the errors of the few strong ones.
@@ -33,12 +33,21 @@ def says(modes: Modes) -> Array:
     return np.where(power > _FAINT * power.max(), power / power.max(), 0.0)
 
 
-def amplitudes(squares: Array, values: Array, noise: Array) -> Array:
-    """The likeliest λ for each row of squared data along S's eigenvectors. None goes unseen."""
-    least = noise / values.max()
+def eigenpairs(S: Array) -> tuple[Array, Array]:
+    """With the eigenvalues held above rounding."""
+    values, axes = np.linalg.eigh(S)
+    return np.maximum(values, 1e-14 * values[-1]), axes
+
+
+def amplitudes(squares: Array, values: Array, largest: float | None = None) -> Array:
+    """The likeliest λ for each row of squared data along S's eigenvectors.
+
+    It is at least that at which the `largest` eigenvalue would reach the noise.
+    """
+    least = 1 / (largest or values.max())
     found = np.maximum(squares.sum(axis=1) / values.sum(), least)
     for _ in range(40):
-        total = np.outer(found, values) + noise[:, None]
+        total = np.outer(found, values) + 1
         found *= (squares * values / total**2).sum(axis=1) / (values / total).sum(axis=1)
         found = np.maximum(found, least)
     return found
@@ -70,9 +79,9 @@ def fit_variances(
         shapes: For each error, columns whose product with standard normals it is.
         known: The covariance of errors whose size is not to be fitted.
     """
-    covariances = {name: shape @ shape.T for name, shape in shapes.items()}
+    covariances = {name: shape @ shape.T for name, shape in shapes.items() if shape.any()}
     best = _fitted(A, spectrum, length, covariances, optional, known, modes)
-    for name in (name for name in optional if name in shapes):
+    for name in (name for name in optional if name in covariances):
         fewer = {key: covariances[key] for key in best.sizes if key != name}
         trial = _fitted(A, spectrum, length, fewer, optional, known, modes, best)
         best = trial if trial.misfit < best.misfit + WORTHWHILE else best
@@ -91,24 +100,27 @@ def _fitted(
 ) -> Variances:
     scales = Scales({"length": length} if isinstance(length, np.ndarray) else {})
     heard = says(modes) > 0
-    weights, data, noise = says(modes)[heard], modes.data[heard], modes.noise[heard]
+    weights, data = says(modes)[heard], modes.data[heard]
 
     def length_at(score: float) -> float:
         return float(np.exp(scales.log(0, score)) if scales.size else length)
 
     signal = (A**2).sum(axis=0) @ spectrum(length_at(0.0))
     units = np.array([np.sqrt(signal / np.trace(C)) for C in covariances.values()])
-    stack = np.array(list(covariances.values()))
+    stack = np.reshape(list(covariances.values()), (-1, len(A), len(A)))
 
     def misfit(p: Array) -> tuple[float, Array]:
         squares = (units * np.exp(p[1:])) ** 2
         S = A * spectrum(length_at(p[0])) @ A.T + np.tensordot(squares, stack, 1) + known
-        values, axes = np.linalg.eigh(S)
-        values, y = np.maximum(values, 1e-14 * values[-1]), data @ axes
-        powers = amplitudes(y**2, values, noise)
-        total = np.outer(powers, values) + noise[:, None]
+        values, axes = eigenpairs(S)
+        y = data @ axes
+        powers = amplitudes(y**2, values)
+        total = np.outer(powers, values) + 1
         pulls = y / total
         slope = np.diag(weights * powers @ (1 / total)) - pulls.T * (weights * powers) @ pulls
+        # A λ at its floor moves with the largest eigenvalue.
+        pushes = weights * powers * ((1 / total - pulls**2) @ values)
+        slope[-1, -1] -= pushes[powers <= 1 / values[-1]].sum() / values[-1]
         slope = axes @ slope @ axes.T / 2
         change = (spectrum(length_at(p[0] + 0.01)) - spectrum(length_at(p[0] - 0.01))) / 0.02
         by_length = (slope @ A * A).sum(axis=0) @ change + p[0]

@@ -22,7 +22,8 @@ from splitmc.samplers.nonlinear.starts import finite_start
 def hierarchical_hmc(
     problem: NonlinearProblem, deadline: float | None = None, **options: Any
 ) -> Any:
-    return (JointHmc if problem.anchor else ScaledHmc)(problem, deadline, **options)
+    plain = not problem.hierarchy.noise.count and problem.hierarchy.noise.df is None
+    return (JointHmc if problem.anchor and plain else ScaledHmc)(problem, deadline, **options)
 
 
 class JointHmc:
@@ -49,7 +50,7 @@ class JointHmc:
         count, centre = len(mode.h), joint.centre
         z = np.append(state["z"] - centre, np.zeros(count))
         if self._disperse and start is None:
-            shift = np.append(np.zeros(len(centre)), rng.standard_normal(count))
+            shift = np.append(np.zeros(len(centre)), np.clip(rng.standard_normal(count), -2, 2))
             z = finite_start(cast(NonlinearProblem, joint), z, shift)
         value, gradient = joint.potential(z)
         wider = {

@@ -6,6 +6,7 @@ from splitmc._types import Array
 from splitmc.linalg.roots import symmetric_factor
 from splitmc.models.eit.electrode_model import ElectrodeModel
 from splitmc.models.eit.geometry.tank import Recording
+from splitmc.models.eit.likelihood.bodies import tissues
 from splitmc.models.eit.likelihood.calibration import Liquid, TankModels
 from splitmc.models.eit.likelihood.gains import Gains
 from splitmc.models.eit.likelihood.independent import IndependentSpace
@@ -17,7 +18,7 @@ OPTIONAL = ("raw", "relative", "electrodes", "wall")
 WITHOUT_CAUSE = ("white", "relative", "raw", "instrument")
 """The kinds that explain nothing."""
 
-SHAPES = 40
+SHAPES, _DRAWS_PER_DATUM = 60, 5
 
 
 @stage("moving the electrodes")
@@ -52,8 +53,12 @@ def shape_errors(
     liquid: Liquid,
     gains: Gains,
     field: Array,
+    organ: bool = False,
 ) -> Array:
-    """How the ratios that this field makes differ in bodies of other shapes and tissues."""
+    """(shape, tissue, datum): how the ratios that this field makes differ in other bodies.
+
+    With `organ`, what changes is also unlike its surroundings at rest.
+    """
 
     def ratios(model: ElectrodeModel, tissue: Array | float) -> Array:
         changed, resting = (
@@ -64,11 +69,21 @@ def shape_errors(
 
     even, centroids = _voltages(models.model, recording, liquid, 0.0), models.mesh.centroids
     usual = ratios(models.model, 0.0)
+    # With fewer draws than data, the data would seem to tell which of them is right.
+    each, spread = -(-_DRAWS_PER_DATUM * space.size // SHAPES), gains.shape_spread
+    change, radius = field - np.median(field), models.tank.boundary.radius
+    fillings = np.split(tissues(centroids, change, radius, each * SHAPES, spread, organ), SHAPES)
     errors = [
-        space.of_voltages((ratios(model, tissue(centroids)[:, 0]) - usual) * even)
-        for model, tissue in models.movement.shapes(SHAPES, gains.shape_spread)
+        [space.of_voltages((ratios(model, tissue) - usual) * even) for tissue in own]
+        for model, own in zip(models.movement.shapes(SHAPES, spread), fillings, strict=True)
     ]
-    return np.nan_to_num(np.transpose(errors)) / np.sqrt(SHAPES)
+    return np.nan_to_num(errors)
+
+
+def covariance_of(errors: Array) -> Array:
+    """The mean square of `shape_errors`."""
+    rows = errors.reshape(-1, errors.shape[-1])
+    return rows.T @ rows / len(rows)
 
 
 def _voltages(

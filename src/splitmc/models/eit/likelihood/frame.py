@@ -28,6 +28,7 @@ from splitmc.models.eit.likelihood.calibration import CONTACT_RANGE, Calibration
 from splitmc.models.eit.likelihood.error_shapes import (
     OPTIONAL,
     WITHOUT_CAUSE,
+    covariance_of,
     error_shapes,
     shape_errors,
 )
@@ -120,7 +121,8 @@ class Likelihood:
         """Add the error that a shape which is only roughly known makes in this field's signal."""
         if self.moves and self.gains:
             parts = self._models, self.space, self._recording, self.liquid, self.gains
-            self.terms["shape"] = Term(1.0, None, shape_errors(*parts, field))
+            covariance = covariance_of(shape_errors(*parts, field))
+            self.terms["shape"] = Term(1.0, None, symmetric_factor(covariance))
 
     def correct_mesh(self, field: Array) -> None:
         """Make the model agree with the finer mesh at this field."""

@@ -80,7 +80,8 @@ class SmoothImage:
             )
             z = self._minimum.z
             x = prior.color(z)
-            likelihood.allow_for_shape(self.field(x))
+            if turn in (0, _ROUNDS - 1):
+                likelihood.allow_for_shape(self.field(x))
             likelihood.refit(self, z, prune=turn == _ROUNDS - 1)
         if self._scales.size:
             self._learn_scales(likelihood, x)

@@ -1,5 +1,6 @@
 """Breaths in a global curve, and how a breath divides among the regions of a chest."""
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -8,7 +9,6 @@ from scipy.signal import find_peaks
 
 from splitmc._types import Array, Indices
 from splitmc.models.eit.geometry.boundary import Boundary
-from splitmc.models.eit.likelihood.movement import RandomField
 from splitmc.models.eit.recording.waves import PIXELS
 
 REGIONS = ("right", "left", "front", "back")
@@ -69,12 +69,13 @@ def falls(image: Array) -> float:
     return float(np.maximum(-image, 0).sum() / (np.abs(image).sum() or 1.0))
 
 
-def region_weights(boundary: Boundary, pixels: Array, bend: RandomField) -> Array:
+def region_weights(boundary: Boundary, pixels: Array, bend: Callable[[Array], Array]) -> Array:
     """(5, pixel), in a body that is bent so: the mean over its area, over its right half and over
     its front half, and the mean of the place across it from the right and from the front."""
     wall = boundary.point(np.linspace(0, boundary.length, 200))
     wall, moved = wall + bend(wall), pixels + bend(pixels)
-    (a, b), (c, d) = bend.slopes(pixels).mT + np.eye(2)[:, :, None]
+    steps = 1e-4 * boundary.radius * np.eye(2)
+    (a, b), (c, d) = ((pixels + step + bend(pixels + step) - moved).T for step in steps)
     areas = np.maximum(a * d - b * c, 0)
     across, up = ((moved - wall.min(axis=0)) / np.ptp(wall, axis=0)).T
     # A pixel on the line between two halves counts in both.
@@ -82,7 +83,7 @@ def region_weights(boundary: Boundary, pixels: Array, bend: RandomField) -> Arra
     return np.array([np.ones(len(pixels)), right, front, across, 1 - up]) * areas / areas.sum()
 
 
-def shares_and_centre(sums: Array) -> tuple[Array, Array]:
-    """From (..., 5) sums under `region_weights`, the shares of `REGIONS` and the centre."""
-    right, front, *centre = np.moveaxis(sums[..., 1:] / sums[..., :1], -1, 0)
-    return np.stack([right, 1 - right, front, 1 - front], axis=-1), np.stack(centre, axis=-1)
+def shares_and_centre(figures: Array) -> tuple[Array, Array]:
+    """From the last four sums under `region_weights` over the first: `REGIONS`, and `AXES`."""
+    right, front = figures[..., 0], figures[..., 1]
+    return np.stack([right, 1 - right, front, 1 - front], axis=-1), figures[..., 2:]

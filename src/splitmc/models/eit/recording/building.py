@@ -20,6 +20,7 @@ from splitmc.models.eit.inputs.setup import Setup
 from splitmc.models.eit.inputs.setup_file import read_setup
 from splitmc.models.eit.presentation import LENGTHS, tank_constants
 from splitmc.models.eit.recording import breathing, wording
+from splitmc.models.eit.recording.film import Film
 from splitmc.models.eit.recording.fitting import fit_series
 from splitmc.models.eit.recording.frames import Usable, usable_frames
 from splitmc.models.eit.recording.linear_model import LinearModel
@@ -33,6 +34,12 @@ from splitmc.problems.series.problem import SeriesProblem
 from splitmc.problems.validation import count
 
 _SINGLE_FRAMES_ONLY = ("contrast", "drift", "model_error")
+_DIMS = {
+    "tidal_change": ("pixel",),
+    "peak_change": ("pixel",),
+    "share": ("region",),
+    "centre_of_ventilation": ("axis",),
+}
 
 
 def series(
@@ -106,78 +113,58 @@ def series_problem(
     first, tank = _first(frames, reference is not None, chosen), frames[0].tank
     models = tank_models(tank, settings.elements)
     usable = usable_frames([first, *frames[1:]], Screening(None, settings), models)
-    base, noise = _reference(usable, reference, chosen)
+    base, among = _reference(usable, reference, chosen)
     # A frame with a clear change shows whether ratios to the reference suit it.
     sizes = np.nansum((usable.voltages - base.voltages) ** 2, axis=(1, 2))
-    probe = replace(
-        usable.typical, voltages=usable.voltages[np.argsort(sizes)[int(0.9 * len(sizes))]]
-    )
+    probe = replace(usable.typical, voltages=usable.voltages[sizes.argsort()[len(sizes) * 9 // 10]])
     screened = Screening(base, settings, units=False).screened(probe, lambda _: models)
     model = LinearModel(models, screened, usable.voltages, settings.noise_std)
-    constants = tank_constants(tank, model.space.used)
-    waves, modes = Waves(tank.boundary, constants["bounds"][1]), modes_of(model.data, noise)
+    # A reference from elsewhere is one more frame, with no change.
+    data, changes = (
+        np.pad(a, ((0, len(among) - len(a)), (0, 0))) for a in (model.data, model.changes)
+    )
+    constants, modes = tank_constants(tank, model.space.used), modes_of(data, among)
+    waves = Waves(tank.boundary, constants["bounds"][1])
     fitted = fit_series(model, modes, waves, models.mesh, settings, tank.boundary.radius)
-    posterior, weights = fitted.posterior, modes.contrasts(modes.weights, 1.0)
+    posterior, film = fitted.posterior, Film(fitted, modes, usable.numbers)
 
-    means, stds = posterior.moments(np.vstack([fitted.pixels, fitted.pixels.mean(axis=0)]))
-    curve, peak = (
-        weights @ means[:, -1],
-        int(np.sum(weights @ (means @ means.T) * weights, axis=1).argmax()),
-    )
-    breaths = np.empty((0, 3), int)
-    if tank.subject == "body" or (tank.subject is None and tank.depth is None):
-        breaths = breathing.find_breaths(-curve, usable.numbers)
-        images = (weights[breaths[:, 1]] - weights[breaths[:, 0]]) @ means[:, :-1]
-        breaths = breaths if tank.subject or breathing.is_breathing(images) else breaths[:0]
-
-    def by_frame(values: Array, fill: float) -> Array:
-        whole = np.full((len(frames), *values.shape[1:]), fill, values.dtype)
-        whole[usable.numbers] = values
-        return whole
-
-    constants |= _outline(tank, waves.inside, tank.subject == "body" or len(breaths) > 0) | {
-        "frame_used": (("frame",), by_frame(np.ones(len(weights), np.int8), 0)),
-        "frame_weights": (("frame", "mode"), by_frame(weights.astype(np.float32), 0)),
-        "mode_mean": (("mode", "pixel"), means[:, :-1].astype(np.float32)),
-        "mode_std": (("mode", "pixel"), stds[:, :-1].astype(np.float32)),
-        "global_mean": (("frame",), by_frame(curve, np.nan)),
-        "global_std": (("frame",), by_frame(np.sqrt(weights**2 @ stds[:, -1] ** 2), np.nan)),
-        "peak_frame": ((), usable.numbers[peak]),
-    }
-    if (times := _times(frames)) is not None:
-        constants["time"] = ("frame",), times
-    contrast, fields = weights[peak], partial(_peak_fields, fitted.pixels)
+    breaths = film.breaths(tank)
+    constants |= film.constants(frames) | _outline(tank, waves.inside, len(breaths) > 0)
+    contrast, shown = film.weights[film.peak], "peak frame"
+    fields: Any = partial(_peak_fields, fitted.pixels)
+    field = fitted.triangles @ (contrast @ posterior.best_means())
     if len(breaths):
-        spread = screened.gains.shape_spread if screened.gains else 0.0
-        tidal = Tidal(fitted, modes, breaths, tank.boundary, waves.pixels, spread)
-        contrast, fields = tidal.contrast, tidal.fields  # type: ignore[assignment]
-        constants |= tidal.each_breath() | {
-            "breath_frames": (("breath", "phase"), usable.numbers[breaths])
-        }
-    nonlinearity = model.nonlinearity(fitted.triangles @ (weights[peak] @ posterior.best_means()))
+        tidal = Tidal(fitted, model, modes, breaths, tank.boundary, waves.pixels)
+        contrast, fields, shown = tidal.contrast, tidal.fields, "mean breath"
+        constants |= tidal.each_breath()
+        constants["breath_frames"] = ("breath", "phase"), usable.numbers[breaths]
     found = wording.Findings(
-        len(frames), usable, screened, model, modes, fitted, nonlinearity, peak, len(breaths)
+        len(frames),
+        usable,
+        screened,
+        model,
+        modes,
+        fitted,
+        model.nonlinearity(field),
+        film.peak,
+        len(breaths),
     )
-    reach = model.voltages(posterior.A)
+    reach, chosen = model.voltages(posterior.A), list(chosen)
     layout = Layout(
         model="eit_series",
         fields=fields,
-        dims=dict.fromkeys(["tidal_change", "peak_change"], ("pixel",))
-        | {"share": ("region",), "centre_of_ventilation": ("axis",)},
+        dims=_DIMS,
         coords={"region": breathing.REGIONS, "axis": breathing.AXES, "quantile": QUANTILES},
         units=dict.fromkeys(LENGTHS, "m") | {"time": "s"},
         constants=constants,
-        settings=asdict(settings)
-        | {"elements": models.mesh.unknown, "reference_frames": list(chosen)},
+        settings=asdict(settings) | {"elements": models.mesh.unknown, "reference_frames": chosen},
         facts=wording.facts(found, settings, reference is not None, chosen),
         notes=(*screened.notes, *wording.notes(found)),
         warnings=(*screened.warnings, *wording.warnings(found)),
         measurements=Measurements(
-            contrast[:-1] @ modes.weights.T @ model.changes,
+            modes.weights @ contrast[:-1] @ (changes - changes.mean(axis=0)),
             lambda x: reach @ x[:-1],
-            "Change of voltage in the mean breath (V)"
-            if len(breaths)
-            else "Change of voltage in the peak frame (V)",
+            f"Change of voltage in the {shown} (V)",
         ),
     )
     return SeriesProblem(posterior, contrast, layout)
@@ -207,28 +194,25 @@ def _first(frames: Sequence[Recording], has_reference: bool, chosen: Sequence[in
 
 def _reference(
     usable: Usable, reference: Recording | None, chosen: Sequence[int]
-) -> tuple[Recording, float]:
-    """The reference, and the variance of its noise over a frame's."""
+) -> tuple[Recording, Mask]:
+    """The reference, and the frames whose mean it is. One from elsewhere comes after the last."""
     if reference is not None:
-        return at_currents_of(usable.typical, reference), 1.0
+        return at_currents_of(usable.typical, reference), np.append(
+            np.zeros(len(usable.numbers), bool), True
+        )
     among = np.isin(usable.numbers + 1, chosen) if chosen else np.ones(len(usable.numbers), bool)
     if not among.any():
         raise InputError("All the reference frames are bad, and were left out. Choose others.")
-    return replace(usable.typical, voltages=usable.voltages[among].mean(axis=0)), 1 / among.sum()
+    return replace(usable.typical, voltages=usable.voltages[among].mean(axis=0)), among
 
 
-def _outline(tank: Tank, inside: Mask, body: bool) -> dict[str, tuple[tuple[str, ...], Any]]:
+def _outline(tank: Tank, inside: Mask, breathes: bool) -> dict[str, tuple[tuple[str, ...], Any]]:
     corners = tank.boundary.corners
     return {
         "inside": (("row", "column"), inside.astype(np.int8)),
         "outline": (("corner", "xy"), corners[:: -(-len(corners) // 400)]),
-        "body": ((), np.int8(body)),
+        "body": ((), np.int8(breathes or tank.subject == "body")),
     }
-
-
-def _times(frames: Sequence[Recording]) -> Array | None:
-    times = np.array([frame.time for frame in frames], dtype=float)
-    return times if np.all(np.diff(times) > 0) and not np.isnan(times[0]) else None
 
 
 def _peak_fields(pixels: Array, variables: dict[str, Array]) -> dict[str, Array]:

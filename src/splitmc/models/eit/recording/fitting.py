@@ -6,7 +6,7 @@ import numpy as np
 
 from splitmc._types import Array
 from splitmc.models.eit.geometry.mesh import Mesh
-from splitmc.models.eit.likelihood.error_shapes import OPTIONAL
+from splitmc.models.eit.likelihood.error_shapes import OPTIONAL, covariance_of
 from splitmc.models.eit.priors.smooth import scale_priors
 from splitmc.models.eit.recording.linear_model import LinearModel
 from splitmc.models.eit.recording.waves import Waves
@@ -14,7 +14,7 @@ from splitmc.models.eit.settings import ImagingSettings
 from splitmc.problems.scales.scale import Scales
 from splitmc.problems.series.modes import Modes
 from splitmc.problems.series.posterior import SeriesPosterior
-from splitmc.problems.series.variances import amplitudes, fit_variances
+from splitmc.problems.series.variances import amplitudes, eigenpairs, fit_variances
 from splitmc.stages import stage
 
 
@@ -50,11 +50,11 @@ def fit_series(
 
     # The strongest mode's field, at the size that a mode of unit power has.
     variances = waves.spectrum(fit.length)
-    values, axes = np.linalg.eigh(A * variances @ A.T + fit.errors)
+    values, axes = eigenpairs(A * variances @ A.T + fit.errors)
     y = modes.data[0] @ axes
-    power = amplitudes(y[None] ** 2, values, modes.noise[:1])[0]
-    field = triangles @ (variances * (axes @ (y / (power * values + modes.noise[0])) @ A))
-    known = model.shape_errors(np.sqrt(power) * field)
+    power = amplitudes(y[None] ** 2, values)[0]
+    field = triangles @ (variances * (axes @ (y / (power * values + 1)) @ A))
+    known = covariance_of(model.shape_errors(np.sqrt(power) * field))
     fit = fit_variances(A, waves.spectrum, length, shapes, OPTIONAL, known, modes)
     posterior = SeriesPosterior(A, waves.spectrum, fit, modes, Scales(tables), settings.prior_std)
     return Fitted(posterior, pixels, triangles, bool(quiet_wall))

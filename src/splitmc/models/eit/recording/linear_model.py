@@ -6,7 +6,7 @@ from splitmc._types import Array
 from splitmc.models.eit.geometry.tank import Recording
 from splitmc.models.eit.inputs.protocols import Protocol
 from splitmc.models.eit.likelihood.calibration import TankModels
-from splitmc.models.eit.likelihood.error_shapes import error_shapes, shape_errors
+from splitmc.models.eit.likelihood.error_shapes import SHAPES, error_shapes, shape_errors
 from splitmc.models.eit.likelihood.forward import Forward
 from splitmc.models.eit.likelihood.independent import IndependentSpace
 from splitmc.models.eit.screening import Screened
@@ -38,6 +38,7 @@ class LinearModel:
         self._models, self._gains = models, screened.gains
         self._recording: Recording = screened.recording
         calibration, gains = screened.calibration, screened.gains
+        self.shape_spread = gains.shape_spread if gains else 0.0
         self._liquid, reference = calibration.liquid, calibration.reference
         assert reference is not None
         voltages = gains.of_voltages(voltages) if gains else voltages
@@ -71,14 +72,13 @@ class LinearModel:
             shapes["contacts"] = self._fine.contact_jacobian(np.zeros(self.slopes.shape[1])) * unit
         return {name: self._whitener @ shape for name, shape in shapes.items()}
 
-    def shape_errors(self, field: Array) -> Array:
-        """Their covariance for this field, to first order."""
+    def shape_errors(self, field: Array, organ: bool = False) -> Array:
+        """(shape, tissue, k) for this field, to first order. Only ratios have any."""
         size = np.abs(field).max() / _SMALL
         if not (self._gains and size):
-            return np.zeros((self.space.size,) * 2)
+            return np.zeros((SHAPES, 1, self.space.size))
         parts = self._models, self.space, self._recording, self._liquid, self._gains
-        errors = size * self._whitener @ shape_errors(*parts, field / size)
-        return errors @ errors.T
+        return size * shape_errors(*parts, field / size, organ) @ self._whitener.T
 
     def nonlinearity(self, field: Array) -> float:
         """How far the full model departs from the linear one for this field, over its signal."""

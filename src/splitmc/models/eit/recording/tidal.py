@@ -7,18 +7,22 @@ from scipy.special import ndtr
 
 from splitmc._types import Array, Indices
 from splitmc.models.eit.geometry.boundary import Boundary
-from splitmc.models.eit.likelihood.movement import bends
+from splitmc.models.eit.likelihood.bodies import bends
 from splitmc.models.eit.recording.breathing import region_weights, shares_and_centre
 from splitmc.models.eit.recording.fitting import Fitted
-from splitmc.problems.series.modes import Modes
+from splitmc.models.eit.recording.linear_model import LinearModel
+from splitmc.problems.series.modes import Modes, contrasts
 
 QUANTILES = (0.05, 0.5, 0.95)
-_BODIES, _DRAWS_EACH = 100, 6
+_CELLS, _DRAWS_EACH = 50, 12
 
 
 class Tidal:
-    """The halves of a body whose shape is only roughly known are only roughly known too. So each
-    draw is divided in one of many bodies.
+    """The mean breath and each single one, divided among the regions.
+
+    Much of what an unknown shape and unknown tissue do to a share leaves no trace in the data: it
+    looks like another breath. So the mean breath is played in many random bodies, and imaged with
+    the set-up's. Each draw of the shares then takes on the error that was made in one of them.
 
     Attributes:
         contrast: The modes' weights in the mean breath.
@@ -27,38 +31,47 @@ class Tidal:
     def __init__(
         self,
         fitted: Fitted,
+        model: LinearModel,
         modes: Modes,
         breaths: Indices,
         boundary: Boundary,
         pixels: Array,
-        shape_spread: float,
     ) -> None:
-        self._fitted = fitted
+        self._fitted, posterior = fitted, fitted.posterior
         along = modes.weights[breaths[:, 1]] - modes.weights[breaths[:, 0]]
-        self._each = modes.contrasts(along, 2.0)
-        self.contrast = modes.contrasts(along.mean(axis=0), 2 / len(breaths))
-        bodies = bends(boundary.radius, _BODIES, shape_spread)
-        self._rows = (
-            np.array([region_weights(boundary, pixels, bend) for bend in bodies]) @ fitted.pixels
-        )
+        self._each = contrasts(along, 2.0)
+        self.contrast = contrasts(along.mean(axis=0), 2 / len(breaths))
+        self._rows = region_weights(boundary, pixels, np.zeros_like) @ fitted.pixels
+
+        x = self.contrast @ posterior.best_means()
+        errors = model.shape_errors(fitted.triangles @ x, organ=True)
+        imaged = self._rows @ x + errors @ posterior.estimator(self._rows).T
+        bodies, image = bends(boundary, len(errors), model.shape_spread), fitted.pixels @ x
+        true = np.array([region_weights(boundary, pixels, bend) @ image for bend in bodies])
+        self._errors = (_figures(true)[:, None] - _figures(imaged)).reshape(-1, 4)
 
     def fields(self, variables: dict[str, Array]) -> dict[str, Any]:
-        x, unseen = variables["x"][:, :-1], variables["x"][:, -1]
-        body = np.minimum(ndtr(unseen) * _BODIES, _BODIES - 1).astype(int)
-        share, centre = shares_and_centre(np.einsum("dij,dj->di", self._rows[body], x))
+        x, unseen, count = variables["x"][:, :-1], variables["x"][:, -1], len(self._errors)
+        errors = self._errors[np.minimum(ndtr(unseen) * count, count - 1).astype(int)]
+        share, centre = shares_and_centre(_figures(x @ self._rows.T) + errors)
         image = (x @ self._fitted.pixels.T).astype(np.float32)
         return {"tidal_change": image, "share": share, "centre_of_ventilation": centre}
 
     def each_breath(self) -> dict[str, tuple[tuple[str, ...], Any]]:
         rng, posterior = np.random.default_rng(0), self._fitted.posterior
-        draws = [posterior.few_draws(rows, rng, _DRAWS_EACH) for rows in self._rows]
+        draws = [posterior.few_draws(self._rows, rng, _DRAWS_EACH) for _ in range(_CELLS)]
         sums = self._each @ np.concatenate(draws)
+        figures = _figures(sums) + rng.choice(self._errors, len(sums))[:, None]
         size, share, centre = (
             np.moveaxis(np.quantile(values, QUANTILES, axis=0), 0, -1)
-            for values in (-sums[..., 0], *shares_and_centre(sums))
+            for values in (-sums[..., 0], *shares_and_centre(figures))
         )
         return {
             "breath_size": (("breath", "quantile"), size),
             "breath_share": (("breath", "region", "quantile"), share),
             "breath_centre": (("breath", "axis", "quantile"), centre),
         }
+
+
+def _figures(sums: Array) -> Array:
+    return sums[..., 1:] / sums[..., :1]
