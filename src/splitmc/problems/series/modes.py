@@ -52,7 +52,7 @@ class Modes:
 
 
 def contrasts(along: Array, squares: Array | float) -> Array:
-    """For sums of frames with these squared lengths: their parts `along` the modes, and the rest."""
+    """Of sums of frames with squared lengths: their parts `along` the modes, and the rest."""
     left = np.maximum(squares - (along**2).sum(axis=-1), 0)
     return np.concatenate([along, np.sqrt(left)[..., None]], axis=-1)
 

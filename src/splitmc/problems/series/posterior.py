@@ -105,7 +105,7 @@ class SeriesPosterior:
         return pulls @ self.A * (cell.std**2 * self.spectrum(cell.length))
 
     def estimator(self, rows: Array) -> Array:
-        """The map from data of the strongest mode to the mean of rows @ x, in the likeliest cell."""
+        """From data of the strongest mode to the mean of rows @ x, in the likeliest cell."""
         cell = self.cells[self.chances.argmax()]
         cross = rows * (cell.std**2 * self.spectrum(cell.length)) @ self.A.T
         return cross @ cell.axes / (cell.values + 1 / self.powers.max()) @ cell.axes.T

@@ -30,7 +30,7 @@ class SeriesProblem:
         self.b = self.data.b
         self.hierarchy = Hierarchy(Noise(self.data, 1.0), {}, more=posterior.scales.tables)
         self.shapes: dict[str, tuple[int, ...]] = {"x": (posterior.A.shape[1] + 1,)}
-        noise = max(contrast @ contrast, 1e-12) * np.eye(len(self.b))
+        noise = max(float(contrast @ contrast), 1e-12) * np.eye(len(self.b))
         self._root = np.linalg.cholesky(noise + contrast**2 @ posterior.powers * posterior.errors)
 
     def fitted(self, x: Array, logs: Array) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """Random bodies that a set-up may stand for: their outlines, their belts and their tissues.
 
-The sizes below are for a chest. They shrink with the `spread` by which the log voltages of the
-reference miss the model's, so a tank that is well described gets next to none.
+The sizes below are in proportion to the `spread` by which the log voltages of the reference miss
+the model's. So a tank that is well described gets next to none.
 """
 
 from dataclasses import dataclass
@@ -11,14 +11,14 @@ import numpy as np
 from splitmc._types import Array
 from splitmc.models.eit.geometry.boundary import Boundary
 
-_FULL_SPREAD = 0.3
+_FULL_SPREAD = 0.6  # that which bodies of these sizes have
 # Lengths are shares of the radius.
 _OVAL = 0.08  # the outline's wave of order 2. Order k has (2 / k)² of that.
 _ORDERS = np.arange(2, 6)
 _TURN, _SLIP = 0.05, 0.025  # of the belt, and of single electrodes
-# Log conductivity at rest: a spread, and the length over which it varies. What changes is an organ
-# unlike its surroundings, by an amount of its own and by one that differs from part to part.
-_TISSUE, _ORGAN, _PARTS = (0.5, 0.35), 0.8, (0.35, 0.5)
+# Log conductivity at rest: a spread, and the length over which it varies. Lungs lie lower, by a
+# mean and a spread of their own, and differ from part to part, whatever the rest of the body does.
+_TISSUE, _LUNGS, _PARTS = (0.5, 0.35), (-0.8, 0.3), (0.35, 0.5)
 _WAVES = 400
 
 
@@ -36,7 +36,8 @@ def outline_error(spread: float) -> float:
 class Bend:
     """The harmonic displacement under which a belt bends and turns, but does not stretch.
 
-    On the unit circle, the radial wave Re(a zᵏ) moves z by a (1 − 1/k) zᵏ⁺¹ / 2 + ā (1 + 1/k) z̄ᵏ⁻¹ / 2.
+    On the unit circle, the radial wave Re(a zᵏ) moves z by
+    a (1 − 1/k) zᵏ⁺¹ / 2 + ā (1 + 1/k) z̄ᵏ⁻¹ / 2.
     """
 
     centre: Array
@@ -74,9 +75,9 @@ def slips(radius: float, count: int, electrodes: int, spread: float) -> Array:
 
 
 def tissues(
-    points: Array, change: Array, radius: float, count: int, spread: float, organ: bool
+    points: Array, change: Array, radius: float, count: int, spread: float, lungs: bool
 ) -> Array:
-    """(count, point): log conductivities at rest, of a body in which this `change` takes place."""
+    """(count, point): log conductivities at rest, of a body whose `lungs` make this `change`."""
     rng = np.random.default_rng(2)
 
     def fields(size: float, length: float) -> Array:
@@ -84,6 +85,6 @@ def tissues(
         values = np.cos(points @ waves + rng.uniform(0, 2 * np.pi, _WAVES))
         return size * rng.standard_normal((count, _WAVES)) @ values.T / np.sqrt(_WAVES / 2)
 
-    where = organ * np.clip(3 * np.abs(change) / (np.abs(change).max() or 1.0) - 0.3, 0, 1)
-    own = _ORGAN * rng.standard_normal((count, 1)) + fields(*_PARTS)
-    return roughness(spread) * (fields(*_TISSUE) + where * own)
+    where = lungs * np.clip(3 * np.abs(change) / (np.abs(change).max() or 1.0) - 0.3, 0, 1)
+    own = rng.normal(*_LUNGS, (count, 1)) + fields(*_PARTS)
+    return roughness(spread) * fields(*_TISSUE) + where * own

@@ -53,11 +53,11 @@ def shape_errors(
     liquid: Liquid,
     gains: Gains,
     field: Array,
-    organ: bool = False,
+    lungs: bool = False,
 ) -> Array:
     """(shape, tissue, datum): how the ratios that this field makes differ in other bodies.
 
-    With `organ`, what changes is also unlike its surroundings at rest.
+    With `lungs`, what changes also conducts less than its surroundings at rest.
     """
 
     def ratios(model: ElectrodeModel, tissue: Array | float) -> Array:
@@ -72,7 +72,7 @@ def shape_errors(
     # With fewer draws than data, the data would seem to tell which of them is right.
     each, spread = -(-_DRAWS_PER_DATUM * space.size // SHAPES), gains.shape_spread
     change, radius = field - np.median(field), models.tank.boundary.radius
-    fillings = np.split(tissues(centroids, change, radius, each * SHAPES, spread, organ), SHAPES)
+    fillings = np.split(tissues(centroids, change, radius, each * SHAPES, spread, lungs), SHAPES)
     errors = [
         [space.of_voltages((ratios(model, tissue) - usual) * even) for tissue in own]
         for model, own in zip(models.movement.shapes(SHAPES, spread), fillings, strict=True)

@@ -55,6 +55,7 @@ def fit_series(
     power = amplitudes(y[None] ** 2, values)[0]
     field = triangles @ (variances * (axes @ (y / (power * values + 1)) @ A))
     known = covariance_of(model.shape_errors(np.sqrt(power) * field))
-    fit = fit_variances(A, waves.spectrum, length, shapes, OPTIONAL, known, modes)
+    # That error grows with a mode's power, so a free length would let it take the field's place.
+    fit = fit_variances(A, waves.spectrum, fit.length, shapes, OPTIONAL, known, modes)
     posterior = SeriesPosterior(A, waves.spectrum, fit, modes, Scales(tables), settings.prior_std)
     return Fitted(posterior, pixels, triangles, bool(quiet_wall))

@@ -72,13 +72,13 @@ class LinearModel:
             shapes["contacts"] = self._fine.contact_jacobian(np.zeros(self.slopes.shape[1])) * unit
         return {name: self._whitener @ shape for name, shape in shapes.items()}
 
-    def shape_errors(self, field: Array, organ: bool = False) -> Array:
+    def shape_errors(self, field: Array, lungs: bool = False) -> Array:
         """(shape, tissue, k) for this field, to first order. Only ratios have any."""
         size = np.abs(field).max() / _SMALL
         if not (self._gains and size):
             return np.zeros((SHAPES, 1, self.space.size))
         parts = self._models, self.space, self._recording, self._liquid, self._gains
-        return size * shape_errors(*parts, field / size, organ) @ self._whitener.T
+        return size * shape_errors(*parts, field / size, lungs) @ self._whitener.T
 
     def nonlinearity(self, field: Array) -> float:
         """How far the full model departs from the linear one for this field, over its signal."""

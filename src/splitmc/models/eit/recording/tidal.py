@@ -44,11 +44,19 @@ class Tidal:
         self._rows = region_weights(boundary, pixels, np.zeros_like) @ fitted.pixels
 
         x = self.contrast @ posterior.best_means()
-        errors = model.shape_errors(fitted.triangles @ x, organ=True)
-        imaged = self._rows @ x + errors @ posterior.estimator(self._rows).T
-        bodies, image = bends(boundary, len(errors), model.shape_spread), fitted.pixels @ x
+        field, estimator = fitted.triangles @ x, posterior.estimator(self._rows)
+        imaged, allowed = (
+            _figures(self._rows @ x + model.shape_errors(field, lungs) @ estimator.T)
+            for lungs in (True, False)
+        )
+        bodies, image = bends(boundary, len(imaged), model.shape_spread), fitted.pixels @ x
         true = np.array([region_weights(boundary, pixels, bend) @ image for bend in bodies])
-        self._errors = (_figures(true)[:, None] - _figures(imaged)).reshape(-1, 4)
+        errors = (_figures(true)[:, None] - imaged).reshape(-1, 4)
+        # The likelihood has allowed for a part of them, which must not count twice.
+        new = 1 - allowed.var(axis=(0, 1)) / (errors.var(axis=0) + 1e-300)
+        self._errors = errors.mean(axis=0) + (errors - errors.mean(axis=0)) * np.sqrt(
+            np.maximum(new, 0)
+        )
 
     def fields(self, variables: dict[str, Array]) -> dict[str, Any]:
         x, unseen, count = variables["x"][:, :-1], variables["x"][:, -1], len(self._errors)
