@@ -62,12 +62,16 @@ def is_overloaded(tank: HomogeneousTank, recording: Recording) -> bool:
     sign = np.sign(np.vdot(np.sign(data[quiet]), model[quiet]))
     whole = tank.misfit(protocol, sign * recording.voltages)
     large = driven & (np.abs(model) > 2 * np.median(np.abs(model[quiet])))
-    if whole.squares < 0.15 or whole.compressed > 0.85 or not (sign and large.any()):
+    if whole.compressed > 0.85 or not (sign and large.any()):
         return False
     sizes = np.abs(data[large])
     too_low = np.mean(sign * data[large] / (whole.resistance * model[large]) < _TOO_LOW) > 0.3
     railed = np.mean(np.abs(recording.voltages[large]) > 0.98 * sizes.max()) > 0.8
-    return bool(too_low or railed or whole.squares > max(0.6, 2 * whole.compressed))
+    return bool(
+        too_low
+        or (railed and whole.squares > 0.15)
+        or whole.squares > max(0.6, 2 * whole.compressed)
+    )
 
 
 def without_driven(recording: Recording) -> Recording:

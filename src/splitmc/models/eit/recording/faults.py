@@ -1,7 +1,8 @@
 """Bad frames and loose electrodes in a recording.
 
 A fault is told from a change in the body by what no conductivity can do: break reciprocity, be
-rough from channel to channel, or last a single frame. All is measured against the median frame.
+rough from channel to channel, keep to one electrode, or last a single frame. All is measured
+against the median frame.
 """
 
 import numpy as np
@@ -47,6 +48,11 @@ class Faults:
             always = np.bincount(worst[apart], minlength=len(uses)) > len(changes) / 2
             unusual = always[worst] | (errors > 3 * np.quantile(errors, 0.3))
             found[frames, worst] = apart & unusual & (errors > 0.25 * size)
+        # Even a rod that touches an electrode changes the other voltages by a sixth as much.
+        own, others = (
+            np.sqrt(changes**2 @ m.T / m.sum(axis=1)) for m in (uses[candidates], ~uses[candidates])
+        )
+        found[:, candidates] |= own > np.maximum(2 * _APART * others, 0.05)
         rough = _rms(_rest(changes, self._smooth))
         if (large := np.flatnonzero(rough > np.maximum(0.25 * size, 0.02))).size:
             others = np.transpose(

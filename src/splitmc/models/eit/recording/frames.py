@@ -39,12 +39,14 @@ def usable_frames(frames: Sequence[Recording], screening: Screening, models: Tan
         _with_signal(voltages, source),
         [*dict.fromkeys(n for f in frames for n in f.notes)],
     )
+    before = _uses(frames[0])[:, ~np.isnan(voltages).all(axis=0)].any(axis=1)
     voltages, numbers, made = _without_gaps(voltages[numbers], numbers, notes, source)
+    dead = np.flatnonzero(before & ~_uses(frames[0])[:, made].any(axis=1))
     median = np.where(made, np.median(voltages, axis=0), np.nan)
     typical = screening.mended(replace(frames[0], voltages=median, notes=tuple(notes)))
     voltages *= np.where(typical.voltages * median < 0, -1, 1)
 
-    loose: list[int] = []
+    loose: list[int] = (dead + 1).tolist()
     faults = _faults(typical, voltages, models)
     while len(loose) < _MOST_LOOSE * typical.tank.count and (worst := faults.loose()) is not None:
         loose.append(worst + 1)
@@ -129,5 +131,9 @@ def _faults(typical: Recording, voltages: Array, models: TankModels) -> Faults:
         / (np.abs(even) + 0.5 * np.median(np.abs(even)))
     )[:, None]
     smooth = np.linalg.svd(slopes, full_matrices=False)[0][:, : int(_SMOOTH * space.size) + 2]
-    uses = in_use(typical.measurements)[:, :, None] | in_use(typical.currents)[:, None]
-    return Faults(space.ungrounded(voltages)[:, made], uses[:, made], possible, smooth)
+    return Faults(space.ungrounded(voltages)[:, made], _uses(typical)[:, made], possible, smooth)
+
+
+def _uses(frame: Recording) -> Mask:
+    """(electrode, M, P)."""
+    return in_use(frame.measurements)[:, :, None] | in_use(frame.currents)[:, None]

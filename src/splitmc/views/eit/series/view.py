@@ -20,7 +20,7 @@ _OF_FRAME = {"frame": "mean", "frame_std": "std"}
 
 
 class SeriesView(ImageView):
-    expected: ClassVar = TankView.expected
+    expected: ClassVar = TankView.expected._replace(noise_check="the set-up and --noise-std")
     unpaired = ("share", "centre_of_ventilation")
     sound_fit, fit_remark = TankView.sound_fit, TankView.fit_remark
     titles: ClassVar = ImageView.titles | {
