@@ -1,7 +1,8 @@
-"""How often 90 % intervals hold truths drawn from the prior, with the likelihood learned as usual.
+"""How often 90 % intervals hold smooth truths, with the scales and the likelihood learned as usual.
 
 The tank has 16 electrodes and adjacent currents. The voltages come from the finer mesh, with noise
-of 0.1 % of the largest. Each truth gets one chain.
+of 0.1 % of the largest. Each truth has a spread between 0.02 and 0.7 and a length between 0.15 and
+0.8 of the radius, both even in the logarithm, and gets one chain.
 """
 
 import sys
@@ -23,7 +24,9 @@ def coverage(seed):
     rng, wall = np.random.default_rng(seed), circle(0.14)
     tank = Tank(wall, wall.length * np.arange(16) / 16, np.full(16, 0.025))
     models, liquid = TankModels(tank, 2200), Liquid(1e-3, np.full(16, 2.0))
-    image, n = SmoothImage(models, ImagingSettings(), 0.1), models.mesh.unknown
+    std, length = np.exp(rng.uniform(*np.log([[0.02, 0.15 * 0.14], [0.7, 0.8 * 0.14]])))
+    settings = ImagingSettings(prior_std=std, correlation_length=length)
+    image, n = SmoothImage(models, settings, 0.1), models.mesh.unknown
     truth = image.field(image.prior.sized(n + 1).color(rng.standard_normal(n + 1)))
 
     def frame(field):

@@ -9,7 +9,10 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+import scipy.io
 from common import cell, data_folder, machine_line, run_measured
+from eit_targets import score
 
 SPLITMC = str(Path(sys.executable).with_name("splitmc"))
 
@@ -35,6 +38,18 @@ def run(arguments, out):
     return seconds, peak, json.loads(run_measured([SPLITMC, "report", out, "--json"])[2])
 
 
+def picture(name, out):
+    """Where the truth is known: the challenge's score, and the mean's correlation with it."""
+    if not (data := data_folder()) or name[:-1] != "data":
+        return "", ""
+    truth = scipy.io.loadmat(data / "ktc2023" / f"true{name[-1]}.mat")["truth"]
+    run_measured([SPLITMC, "export", out, f"{out}.npz", "--force"])
+    images = np.load(f"{out}.npz")
+    inside, signs = images["inside"], np.array([0, -1, 1])[truth]
+    correlation = np.corrcoef(np.log(images["mean"][inside]), signs[inside])[0, 1]
+    return score(images["segmentation"], truth), correlation
+
+
 def rows(names=("example", "data1")):
     """(case, sampler, seconds, worst ESS), with pcn given the time that hmc took."""
     with tempfile.TemporaryDirectory() as folder:
@@ -49,13 +64,13 @@ def rows(names=("example", "data1")):
 
 def main(folder):
     print(machine_line(), "\n")
-    print(
-        "| Tank | Seconds | GB | Converged | R-hat | Bulk ESS | Tail ESS |\n" + "| --- " * 7 + "|"
-    )
+    print("| Tank | Seconds | GB | Converged | R-hat | Bulk ESS | Tail ESS | Score | Correlation |")
+    print("| --- " * 9 + "|")
     for name, arguments in cases().items():
         seconds, peak, verdict = run(arguments, f"{folder}/{name}.nc")
         figures = f"{verdict['max_rhat']:.3f}", verdict["min_ess_bulk"], verdict["min_ess_tail"]
         row = name, seconds, peak / 1e9, "yes" if verdict["converged"] else "no", *figures
+        row += picture(name, f"{folder}/{name}.nc")
         print("| " + " | ".join(map(cell, row)) + " |", flush=True)
 
 

@@ -22,6 +22,7 @@ _FEW_INDEPENDENT = 100
 _LOW_ACCEPTANCE = 0.05
 _FIT_CHANCE = 1e-4
 _FIT_MARGIN = 1.2
+_STRAYING = 2.0  # Approximate draws always come with a warning, and beyond this with a second.
 
 _OTHER_SAMPLER = {"pcn": " or use --sampler hmc", "gibbs": " or use --sampler collapsed"}
 
@@ -223,7 +224,16 @@ def of_fit(result: Result, rms: float | None, expected: Expectations) -> Iterato
     m = result.variable("fit", "residual").shape[-1]
     low, high = np.sqrt(special.chdtri(m, [1 - _FIT_CHANCE, _FIT_CHANCE]) / m)
     noise = expected.noise_check
-    if rms > max(high, _FIT_MARGIN):
+    limit, central = max(high, _FIT_MARGIN), rms
+    if result.has("fit", "centre_residual"):
+        central = np.sqrt(np.mean(result.values("fit", "centre_residual") ** 2))
+    if central < limit < _STRAYING * limit < rms:
+        yield Finding(
+            "The estimate fits the data, but the Gaussian around it strays: its draws miss them "
+            f"by {rms:.2g} times the noise, since the model bends over their spread.",
+            fails=False,
+        )
+    elif rms > limit and not central < limit:
         word = "poor" if rms > 1.4 else "loose"
         if result.draw_kind == "approximate":
             noise = f"whether the approximation is to blame (--sampler hmc), then {noise}"

@@ -130,8 +130,8 @@ class Description:
                 }
         return frame | {"groups": groups}
 
-    def fit(self, draws: list[Variables]) -> Group:
-        """The data, and what a few draws predict for them."""
+    def fit(self, draws: list[Variables], centre: Variables | None = None) -> Group:
+        """The data, and what a few draws predict for them. Approximate ones have a `centre`."""
         problem, shown = self._problem, self._layout.measurements
         observed = shown.observed if shown else problem.b[~problem.data.gaps]
         label = {"label": shown.label} if shown else {}
@@ -142,10 +142,12 @@ class Description:
 
         with np.errstate(all="ignore"):
             predicted, residual = map(np.array, zip(*map(fitted, draws), strict=True))
+            central = {"centre_residual": (["datum"], fitted(centre)[1], {})} if centre else {}
         return {
             "observed": (["measurement"], np.ravel(observed), label),
             "predicted": (["sample", "measurement"], predicted, label),
             "residual": (["sample", "datum"], residual, {}),
+            **central,
         }
 
 

@@ -160,7 +160,9 @@ class Driver:
     def draft(self, last: bool) -> Any:
         """The result as it stands: in memory, or as the path of a file that has no name yet."""
         self._stamp()
-        contents = contents_of(self.record, self._about.fit, consume=last)
+        approximate = self.record.sampler.draw_kind == "approximate"
+        centre = next(iter(self._kernel.estimates.values())) if approximate else None
+        contents = contents_of(self.record, partial(self._about.fit, centre=centre), consume=last)
         return self._checkpoint.draft(contents) if self._checkpoint else in_memory(contents)
 
     @stage("preparing the sampler")

@@ -206,3 +206,15 @@ def test_golf_balls_in_a_real_pail(real_data, tmp_path, name, angles):
     near = np.linalg.norm(centres[:, None] - balls, axis=2) < 0.05
     assert all(field[each].min() < 0.7 * field.min() for each in near.T)
     assert max(field.max(), -field[~near.any(axis=1)].min()) < -0.5 * field.min()
+
+
+def test_laplace_judges_the_fit_at_its_estimate(build):
+    problem = build(pair(0.001, driven=False, noise=1e-7))
+
+    def warnings(sampler):
+        run = sm.sample(problem, sampler, draws=100, rng=1, progress=False, check=False)
+        assert sm.diagnose(run).residual_rms > 1.26  # the limit for 104 data
+        return " ".join(sm.diagnose(run).warnings)
+
+    assert "The fit is" not in warnings("laplace")
+    assert "The fit is poor" in warnings("linear")

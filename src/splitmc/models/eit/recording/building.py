@@ -20,10 +20,10 @@ from splitmc.models.eit.inputs.setup import Setup
 from splitmc.models.eit.inputs.setup_file import read_setup
 from splitmc.models.eit.presentation import LENGTHS, tank_constants
 from splitmc.models.eit.recording import breathing, wording
-from splitmc.models.eit.recording.film import Film
 from splitmc.models.eit.recording.fitting import fit_series
 from splitmc.models.eit.recording.frames import Usable, usable_frames
 from splitmc.models.eit.recording.linear_model import LinearModel
+from splitmc.models.eit.recording.moments import FrameMoments
 from splitmc.models.eit.recording.tidal import QUANTILES, Tidal
 from splitmc.models.eit.recording.waves import Waves
 from splitmc.models.eit.screening import Screening
@@ -126,7 +126,7 @@ def series_problem(
     constants, modes = tank_constants(tank, model.space.used), modes_of(data, among)
     waves = Waves(tank.boundary, constants["bounds"][1])
     fitted = fit_series(model, modes, waves, models.mesh, settings, tank.boundary.radius)
-    posterior, film = fitted.posterior, Film(fitted, modes, usable.numbers)
+    posterior, film = fitted.posterior, FrameMoments(fitted, modes, usable.numbers)
 
     breaths = film.breaths(tank)
     constants |= film.constants(frames) | _outline(tank, waves.inside, len(breaths) > 0)

@@ -26,10 +26,10 @@ def _reach(values: np.ndarray | None) -> float:
 
 @remembered
 def _frame_reach(result: Result, which: str) -> float:
-    """How far the colours of all frames reach. In a body, one cough must not make the rest pale."""
+    """How far the colours of all frames reach. One cough or splash must not make the rest pale."""
     sampled = [*frames.spaced(result, _SAMPLED_FRAMES), frames.peak(result)]
     reaches = np.quantile(np.abs(frames.values(result, which, sampled)), 0.998, axis=1)
-    return max(1e-6, float(np.quantile(finite(reaches), 0.98 if is_body(result) else 1)))
+    return max(1e-6, float(np.quantile(finite(reaches), 0.98 if is_body(result) else 0.9)))
 
 
 def _change_scale(span: float) -> ColourScale:

@@ -12,7 +12,7 @@ from splitmc.models.eit.recording.fitting import Fitted
 from splitmc.problems.series.modes import Modes
 
 
-class Film:
+class FrameMoments:
     """Args:
         numbers: The place of each used frame in the recording.
 
