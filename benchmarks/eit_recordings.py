@@ -120,8 +120,8 @@ def circling(folder, data):
     steps = np.angle(path[1:] / path[:-1])
     return (
         f"circling.get: one resistive spot leads in {ball.mean():.0%} of the frames. It moves "
-        f"{100 * np.quantile(np.abs(np.diff(places[ball])), 0.95):.1f} cm a frame or less in 95 % of "
-        f"them, and its angle spans {np.ptp(steps.cumsum()) / (2 * np.pi):.1f} turns."
+        f"{100 * np.quantile(np.abs(np.diff(places[ball])), 0.95):.1f} cm a frame or less in "
+        f"95 % of them, and its angle spans {np.ptp(steps.cumsum()) / (2 * np.pi):.1f} turns."
     )
 
 

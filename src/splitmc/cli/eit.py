@@ -75,7 +75,7 @@ def _number(flag: str, metavar: str, text: str) -> Any:
     default=2.0,
     metavar="FACTOR",
     callback=_if_typed,
-    help="How far from the background an inclusion is.  [default: 2, or less for a weak change]",
+    help="How far from the background an inclusion is.  [default: what suits the change]",
 )
 @_number(
     "--background", "S/M", "The liquid's conductivity; in S without a depth.  [default: fitted]"

@@ -99,7 +99,8 @@ def test_water_alone_shows_no_inclusion(setup, frames):
 def test_what_is_given_is_used_and_marked(setup, frames):
     given = {"background": 0.1, "contact_impedance": 1e-3, "drift": 0.0, "noise_std": 1e-4}
     layout = eit.problem(*frames, setup=setup, elements=400, model_error=2e-4, **given).layout
-    assert all(text.endswith("(given)") for name, text in layout.facts.items() if name != "Data")
+    names = "Background", "Contact impedance", "Drift", "Noise", "Model error"
+    assert all(layout.facts[name].endswith("(given)") for name in names)
     assert layout.constants["background"][1] == pytest.approx(0.1)
 
 

@@ -154,7 +154,7 @@ def test_a_change_that_no_conductivity_makes_is_named(build):
     assert "Neither conductivity nor movement explains" in " ".join(problem.layout.warnings)
 
 
-@pytest.mark.parametrize(("factor", "low", "high"), [(0.97, 1.01, 1.03), (0.001, 1.8, 2)])
+@pytest.mark.parametrize(("factor", "low", "high"), [(0.97, 1.01, 1.03), (0.001, 2, 3)])
 def test_the_scale_and_the_threshold_follow_the_change(build, factor, low, high):
     problem = build(pair(factor, noise=1e-7))
     assert_insulator(problem)

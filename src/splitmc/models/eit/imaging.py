@@ -66,7 +66,7 @@ def problem(
         prior_std: The smooth prior's standard deviation of log conductivity.
         correlation_length: The prior's, in m. For inclusions it is a quarter of the tank's radius.
         contrast: The factor from the background beyond which a triangle counts as an inclusion.
-            Left out, it is 2, or less for a weak change.
+            Left out, it is 2, or under the smooth prior what suits the change.
         background: The liquid's conductivity in S/m (S without a depth), in the reference if any.
         contact_impedance: In ohm m² (ohm m without a depth): a number, or one per electrode.
         drift: The liquid's relative change since the reference, such as -0.03.
@@ -140,8 +140,11 @@ class Imager:
         found = 0.0 if known else image.shown(x[None])[1][0]
         facts = fitted_facts(tank, likelihood, settings, found, reference is not None)
         contrast = settings.contrast or image.contrast(x)
-        if settings.contrast is None and contrast < USUAL_CONTRAST:
-            facts["Counts as changed"] = f"beyond {100 * (contrast - 1):.2g}% (from the data)"
+        if settings.contrast is None and contrast != USUAL_CONTRAST:
+            beyond = f"{contrast - 1:.1%}" if contrast < 1.5 else f"a factor of {contrast:g}"
+            facts["Counts as changed"] = f"beyond {beyond} (from the data)"
+        if getattr(image, "quiet_wall", False):
+            facts["Prior"] = "little changes by the wall (from the data)"
         layout = tank_layout(
             tank,
             image.mesh,

@@ -16,7 +16,7 @@ _ELEMENTS = (200, 200_000)
 
 
 class _Usual(float):
-    """A default that the data may still lower, unlike the same number from the user."""
+    """A default that the data may still change, unlike the same number from the user."""
 
 
 USUAL_CONTRAST = _Usual(2.0)

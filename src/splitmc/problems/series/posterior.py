@@ -36,7 +36,9 @@ class Cell:
 
 
 class SeriesPosterior:
-    """Args:
+    """All that follows from the fitted variances.
+
+    Args:
         scales: Those of `prior_scale` and `correlation_length` that are sampled.
         std: τ, if it is not.
 

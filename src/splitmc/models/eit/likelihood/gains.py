@@ -16,6 +16,7 @@ from splitmc.models.eit.likelihood.independent import IndependentSpace
 
 _SLIGHT, _GROSS = 0.03, 0.1  # spreads of the log gains
 _OF_CHANNELS = 0.2  # Below this, a misfit is the body's.
+_ALL_CHANNELS = 0.8  # Above this, none of it is.
 _SPOILED = 0.5  # the disagreement at which ratios have spoiled a change
 _WIDEST = 30.0
 _LEAST_KEPT = 0.85
@@ -87,7 +88,7 @@ def channel_gains(reference: Recording, even: Array) -> Gains | None:
     scatter = (logs - trend @ np.linalg.lstsq(trend, logs)[0]).var()
     frame = replace(reference, measurements=weights)
     own = IndependentSpace(frame, kept).disagreement(model * (gains - 1))
-    shape_spread = float(np.sqrt(scatter * max(1 - own**2, 0)))
+    shape_spread = float(np.sqrt(scatter * max(1 - (own / _ALL_CHANNELS) ** 2, 0)))
     return Gains(mixing, np.where(kept, 1 / gains, np.nan), spread, own, shape_spread)
 
 

@@ -5,7 +5,6 @@ from functools import cache, partial
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.interpolate import CubicSpline
 
 from splitmc._types import Array
 from splitmc.linalg.least_squares import Minimum, minimise
@@ -13,6 +12,7 @@ from splitmc.linalg.roots import Root
 from splitmc.models.eit.likelihood.calibration import TankModels
 from splitmc.models.eit.likelihood.frame import Likelihood
 from splitmc.models.eit.priors.matern import matern_powers, matern_whitener
+from splitmc.models.eit.priors.scales import quiet_wall, scale_priors, scores_posterior
 from splitmc.models.eit.settings import USUAL_CONTRAST, ImagingSettings
 from splitmc.problems.composition import composed
 from splitmc.problems.hierarchy import Anchor
@@ -20,7 +20,7 @@ from splitmc.problems.layout import Layout
 from splitmc.problems.nonlinear import NonlinearProblem
 from splitmc.problems.priors.gaussian import GaussianPrior
 from splitmc.problems.priors.whittle import WhittlePrior, root_at
-from splitmc.problems.scales.scale import Scales, log_normal
+from splitmc.problems.scales.scale import Scales
 
 STD = 0.7
 CORRELATION_LENGTH = 0.25  # of the tank's radius
@@ -28,18 +28,8 @@ CORRELATION_LENGTH = 0.25  # of the tank's radius
 
 _MESH_DRAWS = 100
 _ROUNDS = 3
-_LEAST_CHANGE = 0.01
+_LEAST_CHANGE, _MOST_CHANGE = 0.01, np.log(3)
 _MOVED = 0.25  # the change of a scale's logarithm that outdates the mesh's error
-
-
-def scale_priors(settings: ImagingSettings, radius: float) -> dict[str, Array]:
-    """The tables of the scales that the user has not fixed."""
-    tables = {}
-    if settings.prior_std is None:
-        tables["prior_scale"] = log_normal(0.003, 3.0)
-    if settings.correlation_length is None:
-        tables["correlation_length"] = log_normal(0.15 * radius, 0.8 * radius)
-    return tables
 
 
 class SmoothImage:
@@ -47,6 +37,7 @@ class SmoothImage:
 
     Attributes:
         prior: At the scales as they are known so far.
+        quiet_wall: Whether the data prefer a field that changes little by the wall.
     """
 
     def __init__(self, models: TankModels, settings: ImagingSettings, level_std: float) -> None:
@@ -56,6 +47,7 @@ class SmoothImage:
         self._powers = matern_powers(self.mesh)
         self._root: Callable[[float], Root] = cache(partial(root_at, self._powers))
         self._anchor: Anchor | None = None
+        self._quiet, self.quiet_wall = quiet_wall(models.tank.boundary, self.mesh.centroids), False
         self._use(
             settings.prior_std or STD, settings.correlation_length or CORRELATION_LENGTH * radius
         )
@@ -88,14 +80,18 @@ class SmoothImage:
         return x
 
     def contrast(self, x: Array) -> float:
-        """What counts as changed: half the strongest change, but no less than chance could give."""
+        """What counts as changed: half the strongest change, but no less than chance could give.
+
+        A solid object overshoots in a smooth field, so from a factor of 2 it takes a quarter.
+        """
         prior, minimum = self.prior.sized(len(x)), self._minimum
         (field,), (background,) = self.shown(x[None])
         white = np.random.default_rng(0).standard_normal((40, len(x)))
         spreads = prior.color(minimum.split.shrink(white).T)[:-1].std(axis=1)
         chance = 2 * np.average(spreads, weights=self.mesh.areas)
-        change = np.expm1(max(np.abs(field - background).max() / 2, chance, _LEAST_CHANGE))
-        return min(float(USUAL_CONTRAST), 1 + float(f"{change:.2g}"))
+        peak = np.abs(field - background).max()
+        weak = min(max(peak / 2, chance, _LEAST_CHANGE), np.log(USUAL_CONTRAST))
+        return 1 + float(f"{np.expm1(max(weak, min(peak / 4, _MOST_CHANGE))):.2g}")
 
     def problem(self, likelihood: Likelihood, layout: Layout | None = None) -> NonlinearProblem:
         if self._anchor is None:
@@ -104,7 +100,8 @@ class SmoothImage:
         tables = self._scales.tables
         scale = tables.get("prior_scale", self._std)
         length = tables.get("correlation_length", self._length)
-        prior = WhittlePrior(self._powers, scale, length, self._level_std)
+        powers = {power: self._by_wall(term) for power, term in self._powers.items()}
+        prior = WhittlePrior(powers, scale, length, self._level_std)
         problem = composed(
             self, model, b, model.jacobian, model.vjp, noise_std=1.0, layout=layout, prior=prior
         )
@@ -131,7 +128,7 @@ class SmoothImage:
 
     def _use(self, std: float, length: float) -> None:
         self._std, self._length = std, length
-        blocks = [matern_whitener(self.mesh, std, length), [[1 / self._level_std]]]
+        blocks = [self._by_wall(matern_whitener(self.mesh, std, length)), [[1 / self._level_std]]]
         self.prior = GaussianPrior(whitener=sp.block_diag(blocks, format="csr"))
 
     def _at_known_scales(
@@ -141,33 +138,22 @@ class SmoothImage:
         return composed(self, model, b, model.jacobian, model.vjp, noise_std=1.0, layout=layout)
 
     def _learn_scales(self, likelihood: Likelihood, x: Array) -> None:
-        """Their posterior in the problem as linearised at x, on a grid of their scores."""
+        """Their posterior in the problem as linearised at x, and whether the wall is quiet."""
         (model, b), field, scales = likelihood.forward(), self.field(x), self._scales
         J = model.jacobian(field)
         data, level = b - model(field) + J @ field, self._level_std * J.sum(axis=1)
         shrinkage = (1 / np.sqrt(1 + level @ level) - 1) / (level @ level)
         J, data = (v + np.multiply.outer(level, shrinkage * (level @ v)) for v in (J, data))
+        options = [self._quiet, np.ones(len(field))] if "prior_scale" in scales.tables else [1.0]
+        found = [
+            scores_posterior(J * factor, data, self._root, scales, self._std, self._length)
+            for factor in options
+        ]
+        best = int(np.argmax([evidence for evidence, *_ in found]))
+        self.quiet_wall, (_, mean, covariance) = len(found) > 1 and best == 0, found[best]
+        self._anchor = Anchor(mean, covariance, x)
+        known = {"prior_scale": self._std, "correlation_length": self._length}
+        self._use(*map(float, (known | scales.named(scales.logs(mean))).values()))
 
-        def values(name: str, scores: Array, known: float) -> Array:
-            at = scales.spans.get(name)
-            return np.exp(scales.log(at.start, scores)) if at else np.array([known])
-
-        fine, coarse = np.linspace(-4.5, 4.5, 901), np.linspace(-4.5, 4.5, 10)
-        stds, misfits = values("prior_scale", fine, self._std), []
-        for length in values("correlation_length", coarse, self._length):
-            A = self._root(float(length)).color_transpose(J.T)
-            squares, axes = np.linalg.eigh(A.T @ A)
-            variances = 1 + np.outer(stds**2, np.maximum(squares, 0))
-            misfits.append(((data @ axes) ** 2 / variances + np.log(variances)).sum(axis=1) / 2)
-        table = CubicSpline(coarse, misfits)(fine) if len(misfits) > 1 else np.array(misfits)
-        h = np.stack(np.meshgrid(*[fine] * scales.size), axis=-1).reshape(-1, scales.size)
-        potential = table.ravel() + (h**2).sum(axis=1) / 2
-        weights = np.exp(potential.min() - potential)
-        mean = np.average(h, axis=0, weights=weights)
-        covariance = np.atleast_2d(np.cov(h.T, aweights=weights, ddof=0)) + 1e-4 * np.eye(len(mean))
-        self._anchor, found = Anchor(mean, covariance, x), scales.named(scales.logs(mean))
-        std, length = (
-            found.get("prior_scale", self._std),
-            found.get("correlation_length", self._length),
-        )
-        self._use(float(std), float(length))
+    def _by_wall(self, whitener: sp.csr_array) -> sp.csr_array:
+        return whitener @ sp.diags_array(1 / self._quiet) if self.quiet_wall else whitener

@@ -125,7 +125,7 @@ def series_problem(
     )
     constants, modes = tank_constants(tank, model.space.used), modes_of(data, among)
     waves = Waves(tank.boundary, constants["bounds"][1])
-    fitted = fit_series(model, modes, waves, models.mesh, settings, tank.boundary.radius)
+    fitted = fit_series(model, modes, waves, models.mesh, settings, tank.boundary)
     posterior, film = fitted.posterior, FrameMoments(fitted, modes, usable.numbers)
 
     breaths = film.breaths(tank)

@@ -17,11 +17,13 @@ _GROSS = 3.0
 
 
 class Faults:
-    """Args:
-    voltages: (frame, channel), all finite.
-    uses: (electrode, channel), which electrodes take part in each.
-    possible: (channel, k), columns that span the voltages of any conductivity.
-    smooth: Columns for the changes that smooth fields and movement make, over the voltages.
+    """The tests, on one set of channels.
+
+    Args:
+        voltages: (frame, channel), all finite.
+        uses: (electrode, channel), which electrodes take part in each.
+        possible: (channel, k), columns that span the voltages of any conductivity.
+        smooth: Columns for the changes that smooth fields and movement make, over the voltages.
     """
 
     def __init__(self, voltages: Array, uses: Mask, possible: Array, smooth: Array) -> None:

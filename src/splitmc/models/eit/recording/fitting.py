@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from splitmc._types import Array
+from splitmc.models.eit.geometry.boundary import Boundary
 from splitmc.models.eit.geometry.mesh import Mesh
 from splitmc.models.eit.likelihood.error_shapes import OPTIONAL, covariance_of
-from splitmc.models.eit.priors.smooth import scale_priors
+from splitmc.models.eit.priors.scales import quiet_wall, scale_priors
 from splitmc.models.eit.recording.linear_model import LinearModel
 from splitmc.models.eit.recording.waves import Waves
 from splitmc.models.eit.settings import ImagingSettings
@@ -35,18 +36,18 @@ def fit_series(
     waves: Waves,
     mesh: Mesh,
     settings: ImagingSettings,
-    radius: float,
+    boundary: Boundary,
 ) -> Fitted:
-    tables, shapes = scale_priors(settings, radius), model.errors
+    tables, shapes = scale_priors(settings, boundary.radius), model.errors
     length = settings.correlation_length or tables["correlation_length"]
-    triangles, quiet = waves.at(mesh.centroids), waves.quiet_wall(mesh.centroids)
+    triangles, quiet = waves.at(mesh.centroids), quiet_wall(boundary, mesh.centroids)
     designs = [model.slopes * factor @ triangles for factor in (1.0, quiet)]
     fits = [fit_variances(A, waves.spectrum, length, shapes, (), 0.0, modes) for A in designs]
-    quiet_wall = fits[1].misfit < fits[0].misfit
-    A, fit, pixels = designs[quiet_wall], fits[quiet_wall], waves.at(waves.pixels)
-    if quiet_wall:
+    is_quiet = fits[1].misfit < fits[0].misfit
+    A, fit, pixels = designs[is_quiet], fits[is_quiet], waves.at(waves.pixels)
+    if is_quiet:
         triangles *= quiet[:, None]
-        pixels *= waves.quiet_wall(waves.pixels)[:, None]
+        pixels *= quiet_wall(boundary, waves.pixels)[:, None]
 
     # The strongest mode's field, at the size that a mode of unit power has.
     variances = waves.spectrum(fit.length)
@@ -58,4 +59,4 @@ def fit_series(
     # That error grows with a mode's power, so a free length would let it take the field's place.
     fit = fit_variances(A, waves.spectrum, fit.length, shapes, OPTIONAL, known, modes)
     posterior = SeriesPosterior(A, waves.spectrum, fit, modes, Scales(tables), settings.prior_std)
-    return Fitted(posterior, pixels, triangles, bool(quiet_wall))
+    return Fitted(posterior, pixels, triangles, is_quiet)

@@ -22,10 +22,12 @@ _SMOOTH = 0.4  # the share of the independent directions that count as smooth
 
 @dataclass(frozen=True, eq=False)
 class Usable:
-    """Attributes:
-    typical: The median frame, with NaN for the channels that are left out, and all notes.
-    voltages: (used frame, M, P).
-    numbers: The place of each in the recording.
+    """What is left of a recording.
+
+    Attributes:
+        typical: The median frame, with NaN for the channels that are left out, and all notes.
+        voltages: (used frame, M, P).
+        numbers: The place of each in the recording.
     """
 
     typical: Recording
@@ -35,10 +37,8 @@ class Usable:
 
 def usable_frames(frames: Sequence[Recording], screening: Screening, models: TankModels) -> Usable:
     voltages, source = np.array([frame.voltages for frame in frames]), frames[0].source
-    numbers, notes = (
-        _with_signal(voltages, source),
-        [*dict.fromkeys(n for f in frames for n in f.notes)],
-    )
+    numbers = _with_signal(voltages, source)
+    notes = [*dict.fromkeys(note for frame in frames for note in frame.notes)]
     before = _uses(frames[0])[:, ~np.isnan(voltages).all(axis=0)].any(axis=1)
     voltages, numbers, made = _without_gaps(voltages[numbers], numbers, notes, source)
     dead = np.flatnonzero(before & ~_uses(frames[0])[:, made].any(axis=1))

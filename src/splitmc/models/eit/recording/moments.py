@@ -13,7 +13,9 @@ from splitmc.problems.series.modes import Modes
 
 
 class FrameMoments:
-    """Args:
+    """The frames, their global curve, and its breaths.
+
+    Args:
         numbers: The place of each used frame in the recording.
 
     Attributes:

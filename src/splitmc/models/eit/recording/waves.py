@@ -1,30 +1,24 @@
 """The smooth prior as a sum of cosines, so that a change of length only reweighs the terms."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from splitmc._types import Array
 from splitmc.models.eit.geometry.boundary import Boundary
 
 PIXELS = 64
-_MARGIN = (
-    1.6  # The cosines' box is so much larger than the domain's, whose wall then leaves no mark.
-)
+_MARGIN = 1.6  # The cosines' box is this much larger than the domain, so its sides leave no mark.
 _HIGHEST = 36.0  # wave number, times the radius
-_QUIET, _WALL = (
-    0.8,
-    0.2,
-)  # A quiet wall loses that share of the spread, over this share of the radius.
 
 
 class Waves:
-    """Attributes:
-    inside: (row, column), the pixels of the domain, with row 0 on top.
-    pixels: Their centres.
+    """The cosines of one domain, and its images.
+
+    Attributes:
+        inside: (row, column), the pixels of the domain, with row 0 on top.
+        pixels: Their centres.
     """
 
     def __init__(self, boundary: Boundary, bounds: Array) -> None:
-        self._boundary = boundary
         low, high = boundary.corners.min(axis=0), boundary.corners.max(axis=0)
         sides = np.maximum(_MARGIN * (high - low), high - low + boundary.radius)
         self._corner, steps = (low + high - sides) / 2, np.pi / sides
@@ -52,9 +46,3 @@ class Waves:
             distinct, place = np.unique(numbers, return_inverse=True)
             values *= (np.cos(np.outer(offsets, distinct)) * np.sqrt(1 + (distinct > 0)))[:, place]
         return values
-
-    def quiet_wall(self, points: Array) -> Array:
-        """The factor on the field where little changes by the wall, as in a chest."""
-        boundary = self._boundary
-        depths = KDTree(boundary.point(np.linspace(0, boundary.length, 1000))).query(points)[0]
-        return 1 - _QUIET * np.exp(-((depths / (_WALL * boundary.radius)) ** 2))
