@@ -142,7 +142,9 @@ class Description:
 
         with np.errstate(all="ignore"):
             predicted, residual = map(np.array, zip(*map(fitted, draws), strict=True))
-            central = {"centre_residual": (["datum"], fitted(centre)[1], {})} if centre else {}
+            central: Group = (
+                {"centre_residual": (["datum"], fitted(centre)[1], {})} if centre else {}
+            )
         return {
             "observed": (["measurement"], np.ravel(observed), label),
             "predicted": (["sample", "measurement"], predicted, label),

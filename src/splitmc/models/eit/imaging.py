@@ -154,7 +154,10 @@ class Imager:
             {"background": ((), scale)} if known else None,
             settings=asdict(settings) | {"elements": image.mesh.unknown, "contrast": contrast},
             facts=facts,
-            notes=(*screened.notes, *electrode_notes(recording, likelihood.space)),
+            notes=(
+                *screened.notes,
+                *electrode_notes(recording, likelihood.space, bool(screened.gains)),
+            ),
             warnings=(*screened.warnings, *doubts_of_change(likelihood.unexplained)),
             measurements=likelihood.measurements(image.fields),
             earlier=None if self._basic else partial(_earlier, frame, reference, settings),

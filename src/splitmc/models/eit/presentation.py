@@ -147,11 +147,12 @@ def body_facts(
     return facts
 
 
-def electrode_notes(recording: Recording, space: IndependentSpace) -> tuple[str, ...]:
+def electrode_notes(recording: Recording, space: IndependentSpace, gains: bool) -> tuple[str, ...]:
     """A word on an electrode whose voltages hold nearly all of a large disagreement."""
     voltages = space.ungrounded(recording.voltages)
     squares = (voltages - space.voltages(space.of_voltages(voltages))) ** 2
-    if squares.sum() < 1e-4 * np.sum(voltages**2):
+    # Ratios magnify the errors of a body's faintest voltages.
+    if squares.sum() < (0.05 if gains else 0.01) ** 2 * np.sum(voltages**2):
         return ()
     uses = in_use(recording.measurements)[:, :, None] | in_use(recording.currents)[:, None]
     held = (uses * squares).sum(axis=(1, 2)) / squares.sum()

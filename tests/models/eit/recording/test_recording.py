@@ -114,7 +114,7 @@ def test_bad_frames_are_left_out_and_spoil_nothing(setup, clean):
     found = Found(frames, setup=setup)
     assert found.left_out == [0, 30, 50, 70, 90, 110, 130, 150, 151, 152]
     assert "1, 31, 51, 71, 91, 111, 131, 151-153" in found.notes
-    assert "1 missing voltages were bridged" in found.notes
+    assert "bridged from the frames around them: 1." in found.notes
     assert found.electrode_used.all()
     assert_unspoiled(found, clean, 0.1)
 

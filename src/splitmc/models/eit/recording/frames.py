@@ -108,7 +108,7 @@ def _without_gaps(
         notes.append(f"{count:,} channels are often missing or never change, and were left out.")
     if missing.any():
         notes.append(
-            f"{missing.sum():,} missing voltages were bridged from the frames around them."
+            f"Missing voltages were bridged from the frames around them: {missing.sum():,}."
         )
     for m, p in np.argwhere(missing.any(axis=0)):
         gaps = missing[:, m, p]

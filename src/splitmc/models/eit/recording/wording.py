@@ -15,7 +15,7 @@ from splitmc.models.eit.screening import Screened
 from splitmc.models.eit.settings import ImagingSettings
 from splitmc.problems.series.modes import Modes
 
-_NONLINEAR = 0.2
+_NONLINEAR = 0.15
 _MANY_BAD = 0.2
 
 
@@ -40,7 +40,7 @@ def facts(
     reference = f"the mean of frames {listed(sorted({*chosen}))}" if chosen else "the mean frame"
     origin = "given" if settings.noise_std else "from the data"
     return {
-        "Data": f"{used:,} frames of {space.made.sum():,} voltages on {space.used.sum()} "
+        "Data": f"{used:,} frame{'s' * (used > 1)} of {space.made.sum():,} voltages on {space.used.sum()} "
         f"electrodes, {space.size:,} of them independent",
         "Reference": "given" if has_reference else reference,
         "Noise": f"{in_unit(found.model.noise, 'V')} on a typical voltage ({origin})",
