@@ -54,7 +54,8 @@ def adapt(
     if window > 0:
         state.update(_recorded(problem, state, velocity))
         start, stop = _WINDOWS[window - 1 : window + 1]
-        if state["hessians"] + 0.5 <= _HESSIANS_PER_WINDOW * (warmup - start) / (stop - start):
+        wanted = state.get("hessians_wanted", _HESSIANS_PER_WINDOW)
+        if state["hessians"] + 0.5 <= wanted * (warmup - start) / (stop - start):
             state.update(_with_hessian(problem, state))
     if warmup >= _WINDOWS[window]:
         state.update(_lessons(state))

@@ -19,6 +19,13 @@ from splitmc.samplers.nonlinear.scaled_mode import scaled_mode
 from splitmc.samplers.nonlinear.starts import finite_start
 
 
+# The stiff directions turn with the scales, and the model bends most at a roughness that a short
+# warm-up may not meet. So the metric averages more Hessians, and the step keeps a margin.
+_HESSIANS, _MARGIN = 18, 0.8
+# A short step shows a curved posterior, whose slowest unknowns a short warm-up takes for too quick.
+_LONGER = (0.15, 0.3), (2.2, 1.0)  # the factor on the path, by the step
+
+
 def hierarchical_hmc(
     problem: NonlinearProblem, deadline: float | None = None, **options: Any
 ) -> Any:
@@ -62,7 +69,13 @@ class JointHmc:
     def step(
         self, state: State, rng: np.random.Generator, warmup: float | None
     ) -> tuple[State, Stats]:
-        return self._hmc.on(cast(NonlinearProblem, self._joint)).step(state, rng, warmup)
+        hmc, step = self._hmc.on(cast(NonlinearProblem, self._joint)), state["settled_step"]
+        if warmup is not None:
+            return hmc.step(state | {"hessians_wanted": _HESSIANS}, rng, warmup)
+        tuned = {key: state[key] for key in ("settled_step", "path")}
+        path = state["path"] * float(np.interp(step, *_LONGER))
+        state, stats = hmc.step(state | {"settled_step": _MARGIN * step, "path": path}, rng, None)
+        return state | tuned, stats
 
     def variables(self, state: State, rng: np.random.Generator) -> Variables:
         return self._joint.variables(state["z"])

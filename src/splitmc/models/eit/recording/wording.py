@@ -40,8 +40,8 @@ def facts(
     reference = f"the mean of frames {listed(sorted({*chosen}))}" if chosen else "the mean frame"
     origin = "given" if settings.noise_std else "from the data"
     return {
-        "Data": f"{used:,} frame{'s' * (used > 1)} of {space.made.sum():,} voltages on {space.used.sum()} "
-        f"electrodes, {space.size:,} of them independent",
+        "Data": f"{used:,} frame{'s' * (used > 1)} of {space.made.sum():,} voltages on "
+        f"{space.used.sum()} electrodes, {space.size:,} of them independent",
         "Reference": "given" if has_reference else reference,
         "Noise": f"{in_unit(found.model.noise, 'V')} on a typical voltage ({origin})",
         **body_facts(found.screened.gains, found.fitted.posterior.sizes),
