@@ -18,7 +18,6 @@ from splitmc.samplers.nonlinear.scaled_hmc import ScaledHmc
 from splitmc.samplers.nonlinear.scaled_mode import scaled_mode
 from splitmc.samplers.nonlinear.starts import finite_start
 
-
 # The stiff directions turn with the scales, and the model bends most at a roughness that a short
 # warm-up may not meet. So the metric averages more Hessians, and the step keeps a margin.
 _HESSIANS, _MARGIN = 18, 0.8
