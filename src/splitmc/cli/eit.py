@@ -16,10 +16,10 @@ from splitmc.cli.sampler_flags import nonlinear_flags
 from splitmc.errors import InputError
 
 
-def _numbers(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[int]:
+def _numbers(digits: int, context: Any, parameter: Any, texts: tuple[str, ...]) -> list[int]:
     numbers: list[int] = []
     for part in " ".join(texts).replace(",", " ").split():
-        found = re.fullmatch(r"([0-9]{1,7})(?:-([0-9]{1,7}))?", part)
+        found = re.fullmatch(f"([0-9]{{1,{digits}}})(?:-([0-9]{{1,{digits}}}))?", part)
         if not found or int(found[2] or found[1]) < int(found[1]):
             raise click.BadParameter(f"{part!r} is no number or range. Write them as in 1-4,9.")
         numbers += range(int(found[1]), int(found[2] or found[1]) + 1)
@@ -51,7 +51,7 @@ def _number(flag: str, metavar: str, text: str) -> Any:
     "--reference-frames",
     metavar="LIST",
     multiple=True,
-    callback=_numbers,
+    callback=partial(_numbers, 7),
     help="In a series, the frames whose mean is the reference, as in 1-20.  [default: all]",
 )
 @click.option(
@@ -64,7 +64,7 @@ def _number(flag: str, metavar: str, text: str) -> Any:
     "--drop-electrodes",
     metavar="LIST",
     multiple=True,
-    callback=_numbers,
+    callback=partial(_numbers, 4),
     help="Electrodes to leave out, counted from 1, as in 1-4,9.",
 )
 @click.option("--elements", type=int, metavar="N", help="Triangles in the mesh.  [default: 2200]")
@@ -107,18 +107,17 @@ def command(
       splitmc eit frames/*.csv --reference water.csv --setup tank.toml --out-dir results
       splitmc eit pig.get --setup chest.toml --series --out pig.nc
     """
-    from splitmc.models.eit import read_recordings, read_setup
-    from splitmc.models.eit.imaging import Imager, one_frame
+    from splitmc.models.eit import read_recordings
+    from splitmc.models.eit.imaging import Imager, setup_and_reference
     from splitmc.models.eit.recording.building import check_series, series_problem
     from splitmc.models.eit.settings import ImagingSettings
 
     chosen = ImagingSettings(**settings)
-    tank = None if setup is None else read_setup(setup)
     if series:
         check_series(chosen, reference is not None, reference_frames)
     elif reference_frames:
         raise InputError("--reference-frames goes with --series. Add that, or give --reference.")
-    empty = None if reference is None else one_frame(reference, tank, "reference")
+    tank, empty = setup_and_reference(setup, reference)
     imager, files = None if series else Imager(empty, chosen), tank.files if tank else ()
 
     def read(path: str) -> Any:
@@ -145,12 +144,7 @@ def command(
                 raise each
         voltages, found = voltages[:1], [[frames[0] for frames in found]]
     work = [job for each in zip(voltages, found, strict=True) for job in jobs(*each)]
-    if call.folder and len(work) > 1 and not series and call.origin.get("job") is None:
-        raise InputError(
-            f"The input gives {len(work)} runs, and --out holds one. Use --out-dir FOLDER, or "
-            "--series for a recording as one result."
-        )
-    execute(work, call, sampler_options)
+    execute(work, call, sampler_options, "" if series else "--series for a recording as one result")
 
 
 def _fail(error: InputError, deadline: float | None) -> NoReturn:

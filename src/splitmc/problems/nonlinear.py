@@ -22,6 +22,7 @@ from splitmc.problems.layout import Layout
 from splitmc.problems.linear import LinearProblem
 from splitmc.problems.matrices import best_storage
 from splitmc.problems.noise import Noise
+from splitmc.problems.priors.field import JoinedPrior
 from splitmc.problems.priors.gaussian import GaussianPrior, checked_prior
 from splitmc.problems.priors.named import named_fields
 from splitmc.problems.traits import FEW_UNKNOWNS, Trait
@@ -80,7 +81,7 @@ class NonlinearProblem:
         self.arguments = self._arguments(prior, size)
         self.arguments.check(forward)
         self.model = UserModel(forward, jacobian, vjp, data, self.arguments)
-        fields = getattr(prior, "parts", None) or self.arguments.fields
+        fields = prior.fields if isinstance(prior, JoinedPrior) else self.arguments.fields
         self.hierarchy = Hierarchy(noise, fields, self._reach)
         self.anchor: Anchor | None = None
         self.size = self.arguments.size
@@ -273,6 +274,8 @@ class NonlinearProblem:
             if size is not None:
                 raise InputError("With named parameters the priors give the sizes. Leave out size.")
             return Arguments(named_fields(prior), named=True)
+        if isinstance(prior, JoinedPrior):
+            return _one_array(prior.size)
         prior = checked_prior(prior, "For distributions, give a dict that names the parameters.")
         if size is not None:
             sizes = size if isinstance(size, tuple | list) and size else [size]
@@ -282,9 +285,13 @@ class NonlinearProblem:
         return Arguments({"x": prior.field(shape)}, named=False)
 
 
+def _one_array(size: int) -> Arguments:
+    return Arguments({"x": GaussianPrior(std=1.0).field((size,))}, named=False)
+
+
 def _try_size(problem: NonlinearProblem, x: Array) -> None:
     """Raise unless the model and its derivatives take an x of that length."""
-    arguments = Arguments({"x": GaussianPrior(std=1.0).field(x.shape)}, named=False)
+    arguments = _one_array(len(x))
     model = UserModel(problem.forward, problem.jacobian, problem.vjp, problem.data, arguments)
     model.values(x, strict=True)
     if problem.vjp is not None:

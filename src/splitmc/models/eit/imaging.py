@@ -76,11 +76,17 @@ def problem(
     """
     given = locals()
     settings = ImagingSettings(**{key.name: given[key.name] for key in fields(ImagingSettings)})
+    setup, empty = setup_and_reference(setup, reference)
+    return Imager(empty, settings).problem(one_frame(voltages, setup, "voltages"))
+
+
+def setup_and_reference(
+    setup: Setup | PathLike | None, reference: Any
+) -> tuple[Setup | None, Recording | None]:
+    """Both, from any of the forms in which users give them."""
     if setup is not None and not isinstance(setup, Setup):
         setup = read_setup(setup)
-    frame = one_frame(voltages, setup, "voltages")
-    empty = None if reference is None else one_frame(reference, setup, "reference")
-    return Imager(empty, settings).problem(frame)
+    return setup, None if reference is None else one_frame(reference, setup, "reference")
 
 
 def one_frame(source: Any, setup: Setup | None, role: str) -> Recording:

@@ -52,15 +52,17 @@ def tank_layout(
     )
 
 
-def tank_constants(tank: Tank, used: Mask) -> dict[str, tuple[tuple[str, ...], Any]]:
-    """The electrodes, and the square that images cover."""
+def tank_square(tank: Tank) -> Array:
+    """Left, right, bottom and top of the square that images cover."""
     low, high = tank.boundary.corners.min(axis=0), tank.boundary.corners.max(axis=0)
-    square = (low + high)[:, None] / 2 + (high - low).max() * np.array([-0.5, 0.5])
-    along = np.linspace(tank.ends[:, 0], tank.ends[:, 1], 7, axis=1)
+    return ((low + high)[:, None] / 2 + (high - low).max() * np.array([-0.5, 0.5])).ravel()
+
+
+def tank_constants(tank: Tank, used: Mask) -> dict[str, tuple[tuple[str, ...], Any]]:
     return {
-        "electrodes": (("electrode", "point", "xy"), tank.boundary.point(along)),
+        "electrodes": (("electrode", "point", "xy"), tank.electrode_points),
         "electrode_used": (("electrode",), used.astype(np.int8)),
-        "bounds": (("side",), square.ravel()),
+        "bounds": (("side",), tank_square(tank)),
     }
 
 

@@ -94,11 +94,11 @@ class Screening:
         else:
             calibration, gains = self._calibrated(recording, reference, models)
             role = "ratios" if gains else "reference"
-        sheet, tank = calibration.liquid.conductivity, _even(recording.tank)
-        doubts = doubts_of_tank(tank, reference or recording, sheet, role) if self._corrects else ()
+        sheet = calibration.liquid.conductivity
+        doubts = _doubts(reference or recording, sheet, role) if self._corrects else ()
         notes = dict.fromkeys([*recording.notes, *(reference.notes if reference else ())])
         corrected = gains.of_recording(recording) if gains else recording
-        return Screened(corrected, calibration, gains, tuple(notes), tuple(doubts))
+        return Screened(corrected, calibration, gains, tuple(notes), doubts)
 
     def _calibrated(
         self, recording: Recording, reference: Recording, models: TankModels
@@ -123,6 +123,11 @@ class Screening:
         if self._checks:
             transfer = _even(recording.tank).transfer
             check_fit(recording, transfer, self._settings.background, units=self._units)
+
+
+@lru_cache(maxsize=2)  # The frames of a batch share their reference.
+def _doubts(recording: Recording, sheet: float, role: str) -> tuple[str, ...]:
+    return tuple(doubts_of_tank(_even(recording.tank), recording, sheet, role))
 
 
 @lru_cache(maxsize=1)

@@ -50,15 +50,19 @@ class Field:
     powers: Mapping[int, Any] | None = None
 
 
+class JoinedPrior:
+    """The prior of one flat array that holds several `fields` in a row."""
+
+    def __init__(self, fields: Mapping[str, Field]) -> None:
+        self.fields, self.size = fields, sum(len(field.mean) for field in fields.values())
+
+
 class ArrayPrior:
     """What the priors of an array share: a mean, which may bring a shape, and a scale.
 
     Attributes:
         size: The number of unknowns, or None where only numbers were given.
     """
-
-    parts: Mapping[str, Field] | None = None
-    """Where the array joins several fields, those."""
 
     def __init__(self, mean: Any, scale: Any, name: str, shape: tuple[int, ...] | None) -> None:
         self._scale: float | Array | None

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,7 +9,7 @@ import scipy.sparse as sp
 from splitmc._types import Array
 from splitmc.linalg.roots import DiagonalRoot, InverseRoot, Root
 from splitmc.problems.matrices import precision_root
-from splitmc.problems.priors.field import ArrayPrior, Field
+from splitmc.problems.priors.field import Field, JoinedPrior
 
 
 def whitener_at(powers: Mapping[int, sp.csr_array], length: float) -> sp.csr_array:
@@ -22,7 +21,7 @@ def root_at(powers: Mapping[int, sp.csr_array], length: float | None) -> Root:
     return InverseRoot(precision_root(whitener_at(powers, length or 1.0), "The field's whitener"))
 
 
-class WhittlePrior(ArrayPrior):
+class WhittlePrior(JoinedPrior):
     """x = (γ, g), where L(ℓ) γ / τ and g / `level_std` are standard normal.
 
     Args:
@@ -42,10 +41,6 @@ class WhittlePrior(ArrayPrior):
         else:
             powers = {0: whitener_at(powers, length)}
         n = powers[0].shape[0]
-        super().__init__(0.0, 1.0, "scale", (n + 1,))
         field = Field(np.zeros(n), (n,), partial(root_at, powers), scale, table, powers=powers)
         level = Field(np.zeros(1), (1,), lambda _: DiagonalRoot(np.ones(1)), float(level_std))
-        self.parts = {"field": field, "level": level}
-
-    def _parts(self, n: int) -> dict[str, Any]:
-        return {"root": None}  # The problem's hierarchy has the `parts` instead.
+        super().__init__({"field": field, "level": level})

@@ -38,6 +38,8 @@ class Hmc:
     """Options: `step` fixes the step, which is otherwise tuned in warm-up; `disperse=False` starts
     every chain at the MAP estimate."""
 
+    caution = tuning.Caution()
+
     def __init__(
         self,
         problem: NonlinearProblem,
@@ -92,10 +94,11 @@ class Hmc:
         self, state: State, rng: np.random.Generator, warmup: float | None
     ) -> tuple[State, Stats]:
         metric = Metric(state["directions"], state["masses"])
-        step = self._step or state["step" if warmup is not None else "settled_step"]
+        caution = self.caution
+        step, path = caution.settled(state) if warmup is None else (state["step"], state["path"])
         # A random length avoids resonance.
-        step *= rng.uniform(0.7, 1.15)
-        steps = min(_MAX_STEPS, int(np.ceil(state["path"] * rng.uniform(0.6, 1.4) / step)))
+        step = (self._step or step) * rng.uniform(0.7, 1.15)
+        steps = min(_MAX_STEPS, int(np.ceil(path * rng.uniform(0.6, 1.4) / step)))
         if warmup is not None and warmup < _SETTLING:
             steps = min(steps, _SETTLING_STEPS)
         if warmup is None and self._step is None and rng.random() < _CAREFUL_SHARE:
@@ -109,7 +112,8 @@ class Hmc:
         if rng.random() < acceptance:
             state, energy = {**state, **end}, energy + error
         if warmup is not None:
-            state = tuning.adapt(self._problem, state, velocity, _grade(error, warmup), warmup)
+            grade = _grade(error, warmup)
+            state = tuning.adapt(self._problem, state, velocity, grade, warmup, caution.hessians)
         return state, {
             "lp": -state["value"],
             "energy": float(energy),

@@ -10,6 +10,8 @@ The warm-up is cut into windows. Each ends with
   spread of their velocities.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from splitmc._types import Array
@@ -21,10 +23,28 @@ from splitmc.samplers.nonlinear.metric import Metric, principal_rows
 # The shares of the warm-up at which windows end. The first only lets the chain settle, and what
 # follows the last only tunes the step.
 _WINDOWS = (0.08, 0.2, 0.42, 0.75)
-_HESSIANS_PER_WINDOW = 6
 _FEWEST_DRAWS = 10
 _TARGET_ACCEPTANCE = 0.8
 _LONGEST_STEP = np.pi / 4  # Longer ones skip over stiff regions that the warm-up has not met.
+
+
+class Caution(NamedTuple):
+    """How far a chain allows for curvature that its warm-up may have missed.
+
+    Attributes:
+        hessians: Those that each window averages.
+        margin: The factor on the tuned step.
+        longer: Some tuned steps, and the factors on the path that go with them.
+    """
+
+    hessians: int = 6
+    margin: float = 1.0
+    longer: tuple[tuple[float, ...], tuple[float, ...]] = (1.0,), (1.0,)
+
+    def settled(self, state: State) -> tuple[float, float]:
+        """The step and the path after the warm-up."""
+        step = state["settled_step"]
+        return self.margin * step, state["path"] * float(np.interp(step, *self.longer))
 
 
 def begin(problem: NonlinearProblem, z: Array, laplace: Linearisation) -> State:
@@ -44,7 +64,12 @@ def begin(problem: NonlinearProblem, z: Array, laplace: Linearisation) -> State:
 
 
 def adapt(
-    problem: NonlinearProblem, state: State, velocity: Array, acceptance: float, warmup: float
+    problem: NonlinearProblem,
+    state: State,
+    velocity: Array,
+    acceptance: float,
+    warmup: float,
+    hessians: int,
 ) -> State:
     """The state after learning from one transition."""
     state = {**state, **_tuned_step(state, acceptance)}
@@ -54,8 +79,7 @@ def adapt(
     if window > 0:
         state.update(_recorded(problem, state, velocity))
         start, stop = _WINDOWS[window - 1 : window + 1]
-        wanted = state.get("hessians_wanted", _HESSIANS_PER_WINDOW)
-        if state["hessians"] + 0.5 <= wanted * (warmup - start) / (stop - start):
+        if state["hessians"] + 0.5 <= hessians * (warmup - start) / (stop - start):
             state.update(_with_hessian(problem, state))
     if warmup >= _WINDOWS[window]:
         state.update(_lessons(state))

@@ -13,6 +13,7 @@ from splitmc.problems.nonlinear import NonlinearProblem
 from splitmc.samplers.kernel import State, Stats, Variables
 from splitmc.samplers.nonlinear.gauss_newton import Linearisation
 from splitmc.samplers.nonlinear.hmc import Hmc
+from splitmc.samplers.nonlinear.hmc_tuning import Caution
 from splitmc.samplers.nonlinear.joint_posterior import JointPosterior
 from splitmc.samplers.nonlinear.scaled_hmc import ScaledHmc
 from splitmc.samplers.nonlinear.scaled_mode import scaled_mode
@@ -20,9 +21,8 @@ from splitmc.samplers.nonlinear.starts import finite_start
 
 # The stiff directions turn with the scales, and the model bends most at a roughness that a short
 # warm-up may not meet. So the metric averages more Hessians, and the step keeps a margin.
-_HESSIANS, _MARGIN = 18, 0.8
 # A short step shows a curved posterior, whose slowest unknowns a short warm-up takes for too quick.
-_LONGER = (0.15, 0.3), (2.2, 1.0)  # the factor on the path, by the step
+_CAUTION = Caution(hessians=18, margin=0.8, longer=((0.15, 0.3), (2.2, 1.0)))
 
 
 def hierarchical_hmc(
@@ -46,6 +46,7 @@ class JointHmc:
         self._mode = mode = scaled_mode(problem, None, deadline)
         self._joint, self._disperse = JointPosterior(problem, mode), disperse
         self._hmc = Hmc.unprepared(step, disperse)
+        self._hmc.caution = _CAUTION
         self.estimates: dict[str, Variables] = {"map": mode.variables}
 
     def init(self, rng: np.random.Generator, start: Array | None) -> State:
@@ -68,13 +69,7 @@ class JointHmc:
     def step(
         self, state: State, rng: np.random.Generator, warmup: float | None
     ) -> tuple[State, Stats]:
-        hmc, step = self._hmc.on(cast(NonlinearProblem, self._joint)), state["settled_step"]
-        if warmup is not None:
-            return hmc.step(state | {"hessians_wanted": _HESSIANS}, rng, warmup)
-        tuned = {key: state[key] for key in ("settled_step", "path")}
-        path = state["path"] * float(np.interp(step, *_LONGER))
-        state, stats = hmc.step(state | {"settled_step": _MARGIN * step, "path": path}, rng, None)
-        return state | tuned, stats
+        return self._hmc.on(cast(NonlinearProblem, self._joint)).step(state, rng, warmup)
 
     def variables(self, state: State, rng: np.random.Generator) -> Variables:
         return self._joint.variables(state["z"])

@@ -8,7 +8,7 @@ import pytest
 from tanks import SimulatedTank, chest, disc, pair_patterns, undriven, waves
 
 from splitmc.errors import InputError
-from splitmc.models.eit.checks.plausibility import check_fit, check_pair
+from splitmc.models.eit.checks.plausibility import check_fit, check_pair, check_signal
 from splitmc.models.eit.electrode_model import homogeneous_transfer
 from splitmc.models.eit.geometry.boundary import Boundary
 from splitmc.models.eit.geometry.tank import Tank
@@ -42,7 +42,8 @@ def recording(values, currents=ADJACENT, meters=ADJACENT):
 
 
 def check(values, currents=ADJACENT, meters=ADJACENT, background=None):
-    check_fit(recording(values, currents, meters), tanks(len(currents))[2], background)
+    check_signal(frame := recording(values, currents, meters))
+    check_fit(frame, tanks(len(currents))[2], background)
 
 
 def rotated(values):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tanks import pair_patterns, pyeit_voltages, undriven, write_setup
 
 from splitmc.errors import InputError
-from splitmc.models.eit.checks.plausibility import check_fit, check_pair
+from splitmc.models.eit.checks.plausibility import check_fit, check_pair, check_signal
 from splitmc.models.eit.electrode_model import homogeneous_transfer
 from splitmc.models.eit.inputs.recordings import drop_electrodes, read_recordings
 from splitmc.models.eit.inputs.setup_file import read_setup
@@ -106,7 +106,7 @@ def test_an_empty_frame_fails_alone(read):
     frames = read(COLUMNS * [[1], [np.nan], [1]])
     assert_array_equal(frames[2].voltages[QUIET], FRAMES[2][QUIET])
     with pytest.raises(InputError, match="frame 2 holds no signal"):
-        check_fit(frames[1], np.eye(16))
+        check_signal(frames[1])
 
 
 @pytest.mark.parametrize(

@@ -63,11 +63,11 @@ def check_fit(
     """Raise an InputError that names the likely cause where the voltages do not fit the set-up.
 
     Args:
+        recording: One that has passed `check_signal`.
         transfer: (L, L), R in U = R I for the homogeneous tank at a sheet conductivity of 1 S.
         background: The conductivity that the user states, in S/m (S where the depth is unknown).
             It takes the place of the range of liquids in the check of the `units`.
     """
-    check_signal(recording)
     tank = HomogeneousTank(transfer)
     stated = tank.misfit(Protocol(recording.currents, recording.measurements), recording.voltages)
     if stated.squares > _CLOSE and (cause := _cause(tank, recording, stated)):

@@ -55,6 +55,11 @@ class Tank:
         """(L, 2), the arc lengths at which each electrode starts and stops."""
         return self.centres[:, None] + self.widths[:, None] * np.array([-0.5, 0.5])
 
+    @property
+    def electrode_points(self) -> Array:
+        """(L, point, 2), along each electrode."""
+        return self.boundary.point(np.linspace(self.ends[:, 0], self.ends[:, 1], 7, axis=1))
+
 
 @dataclass(frozen=True, eq=False)
 class Recording:

@@ -26,7 +26,7 @@ class Movement:
 
     def __init__(self, tank: Tank, model: ElectrodeModel) -> None:
         self._tank, self._model, self._radius = tank, model, tank.boundary.radius
-        along = tank.boundary.point(np.linspace(tank.ends[:, 0], tank.ends[:, 1], 7))
+        along = tank.electrode_points.swapaxes(0, 1)
         distances = np.min([cdist(model.grid.nodes, points) for points in along], axis=0)
         # Nodes under an electrode move with it as one piece.
         nearness = np.maximum(distances / self._radius, 1e-3) ** -4.0

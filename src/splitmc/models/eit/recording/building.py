@@ -2,44 +2,34 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from splitmc._types import Array, Mask
+from splitmc._types import Mask
 from splitmc.errors import InputError
 from splitmc.files.paths import PathLike
 from splitmc.linalg.machine import require_memory, serial_blas
 from splitmc.models.eit.checks.channels import at_currents_of
 from splitmc.models.eit.checks.plausibility import check_pair
-from splitmc.models.eit.geometry.tank import Recording, Tank
-from splitmc.models.eit.imaging import one_frame, tank_models
+from splitmc.models.eit.geometry.tank import Recording
+from splitmc.models.eit.imaging import setup_and_reference, tank_models
 from splitmc.models.eit.inputs.recordings import read_recordings
 from splitmc.models.eit.inputs.setup import Setup
-from splitmc.models.eit.inputs.setup_file import read_setup
-from splitmc.models.eit.presentation import LENGTHS, tank_constants
-from splitmc.models.eit.recording import breathing, wording
+from splitmc.models.eit.presentation import tank_square
 from splitmc.models.eit.recording.fitting import fit_series
 from splitmc.models.eit.recording.frames import Usable, usable_frames
+from splitmc.models.eit.recording.layout import series_layout
 from splitmc.models.eit.recording.linear_model import LinearModel
-from splitmc.models.eit.recording.moments import FrameMoments
-from splitmc.models.eit.recording.tidal import QUANTILES, Tidal
 from splitmc.models.eit.recording.waves import Waves
+from splitmc.models.eit.recording.wording import FittedRecording
 from splitmc.models.eit.screening import Screening
 from splitmc.models.eit.settings import ImagingSettings
-from splitmc.problems.layout import Layout, Measurements
 from splitmc.problems.series.modes import modes_of
 from splitmc.problems.series.problem import SeriesProblem
 from splitmc.problems.validation import count
 
 _SINGLE_FRAMES_ONLY = ("contrast", "drift", "model_error")
-_DIMS = {
-    "tidal_change": ("pixel",),
-    "peak_change": ("pixel",),
-    "share": ("region",),
-    "centre_of_ventilation": ("axis",),
-}
 
 
 def series(
@@ -73,8 +63,7 @@ def series(
         noise_std=noise_std,
         trust_setup=trust_setup,
     )
-    if setup is not None and not isinstance(setup, Setup):
-        setup = read_setup(setup)
+    setup, empty = setup_and_reference(setup, reference)
     if isinstance(recording, PathLike):
         recording = read_recordings(recording, setup)
     elif not (
@@ -83,7 +72,6 @@ def series(
         if setup is None:
             raise InputError("An array of voltages needs setup=, which describes the tank.")
         recording = setup.frames(np.ma.asarray(recording), "recording", "recording", "recording")
-    empty = None if reference is None else one_frame(reference, setup, "reference")
     return series_problem(recording, empty, list(reference_frames), settings)
 
 
@@ -112,6 +100,7 @@ def series_problem(
     frames = [at_currents_of(frames[0], frame) for frame in frames]
     first, tank = _first(frames, reference is not None, chosen), frames[0].tank
     models = tank_models(tank, settings.elements)
+    # The faults go first, or a loose electrode would look like a wrong set-up.
     usable = usable_frames([first, *frames[1:]], Screening(None, settings), models)
     base, among = _reference(usable, reference, chosen)
     # A frame with a clear change shows whether ratios to the reference suit it.
@@ -123,51 +112,12 @@ def series_problem(
     data, changes = (
         np.pad(a, ((0, len(among) - len(a)), (0, 0))) for a in (model.data, model.changes)
     )
-    constants, modes = tank_constants(tank, model.space.used), modes_of(data, among)
-    waves = Waves(tank.boundary, constants["bounds"][1])
+    modes, waves = modes_of(data, among), Waves(tank.boundary, tank_square(tank))
     fitted = fit_series(model, modes, waves, models.mesh, settings, tank.boundary)
-    posterior, film = fitted.posterior, FrameMoments(fitted, modes, usable.numbers)
-
-    breaths = film.breaths(tank)
-    constants |= film.constants(frames) | _outline(tank, waves.inside, len(breaths) > 0)
-    contrast, shown = film.weights[film.peak], "peak frame"
-    fields: Any = partial(_peak_fields, fitted.pixels)
-    field = fitted.triangles @ (contrast @ posterior.best_means())
-    if len(breaths):
-        tidal = Tidal(fitted, model, modes, breaths, tank.boundary, waves.pixels)
-        contrast, fields, shown = tidal.contrast, tidal.fields, "mean breath"
-        constants |= tidal.each_breath()
-        constants["breath_frames"] = ("breath", "phase"), usable.numbers[breaths]
-    found = wording.Findings(
-        len(frames),
-        usable,
-        screened,
-        model,
-        modes,
-        fitted,
-        model.nonlinearity(field),
-        film.peak,
-        len(breaths),
-    )
-    reach, chosen = model.voltages(posterior.A), list(chosen)
-    layout = Layout(
-        model="eit_series",
-        fields=fields,
-        dims=_DIMS,
-        coords={"region": breathing.REGIONS, "axis": breathing.AXES, "quantile": QUANTILES},
-        units=dict.fromkeys(LENGTHS, "m") | {"time": "s"},
-        constants=constants,
-        settings=asdict(settings) | {"elements": models.mesh.unknown, "reference_frames": chosen},
-        facts=wording.facts(found, settings, reference is not None, chosen),
-        notes=(*screened.notes, *wording.notes(found)),
-        warnings=(*screened.warnings, *wording.warnings(found)),
-        measurements=Measurements(
-            modes.weights @ contrast[:-1] @ (changes - changes.mean(axis=0)),
-            lambda x: reach @ x[:-1],
-            f"Change of voltage in the {shown} (V)",
-        ),
-    )
-    return SeriesProblem(posterior, contrast, layout)
+    found = FittedRecording(frames, usable, screened, model, modes, waves, fitted)
+    stated = asdict(settings) | {"elements": models.mesh.unknown, "reference_frames": list(chosen)}
+    contrast, layout = series_layout(found, changes, stated, reference is not None)
+    return SeriesProblem(fitted.posterior, contrast, layout)
 
 
 def _first(frames: Sequence[Recording], has_reference: bool, chosen: Sequence[int]) -> Recording:
@@ -204,16 +154,3 @@ def _reference(
     if not among.any():
         raise InputError("All the reference frames are bad, and were left out. Choose others.")
     return replace(usable.typical, voltages=usable.voltages[among].mean(axis=0)), among
-
-
-def _outline(tank: Tank, inside: Mask, breathes: bool) -> dict[str, tuple[tuple[str, ...], Any]]:
-    corners = tank.boundary.corners
-    return {
-        "inside": (("row", "column"), inside.astype(np.int8)),
-        "outline": (("corner", "xy"), corners[:: -(-len(corners) // 400)]),
-        "body": ((), np.int8(breathes or tank.subject == "body")),
-    }
-
-
-def _peak_fields(pixels: Array, variables: dict[str, Array]) -> dict[str, Array]:
-    return {"peak_change": (variables["x"][:, :-1] @ pixels.T).astype(np.float32)}

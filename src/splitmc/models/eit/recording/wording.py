@@ -1,44 +1,51 @@
 """What the summary says of a series."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from splitmc.models.eit.checks.doubts import doubts_of_change
+from splitmc.models.eit.geometry.tank import Recording
 from splitmc.models.eit.likelihood.error_shapes import WITHOUT_CAUSE
 from splitmc.models.eit.presentation import body_facts, in_unit
 from splitmc.models.eit.recording.fitting import Fitted
 from splitmc.models.eit.recording.frames import Usable, listed
 from splitmc.models.eit.recording.linear_model import LinearModel
+from splitmc.models.eit.recording.waves import Waves
 from splitmc.models.eit.screening import Screened
-from splitmc.models.eit.settings import ImagingSettings
 from splitmc.problems.series.modes import Modes
 
 _NONLINEAR = 0.15
 _MANY_BAD = 0.2
 
 
-class Findings(NamedTuple):
-    """`peak` is the place of the frame that changed most, among those that are used."""
+class FittedRecording(NamedTuple):
+    """A recording, and all that was fitted to it."""
 
-    frames: int
+    frames: Sequence[Recording]
     usable: Usable
     screened: Screened
     model: LinearModel
     modes: Modes
+    waves: Waves
     fitted: Fitted
+
+
+class Peak(NamedTuple):
+    """The frame that changed most, counted from 1, and how far from linear it is."""
+
+    number: int
     nonlinearity: float
-    peak: int
-    breaths: int
 
 
 def facts(
-    found: Findings, settings: ImagingSettings, has_reference: bool, chosen: Sequence[int]
+    found: FittedRecording, peak: Peak, settings: Mapping[str, Any], has_reference: bool
 ) -> dict[str, str]:
+    chosen = settings["reference_frames"]
     space, used = found.model.space, len(found.usable.numbers)
     reference = f"the mean of frames {listed(sorted({*chosen}))}" if chosen else "the mean frame"
-    origin = "given" if settings.noise_std else "from the data"
+    origin = "given" if settings["noise_std"] else "from the data"
     return {
         "Data": f"{used:,} frame{'s' * (used > 1)} of {space.made.sum():,} voltages on "
         f"{space.used.sum()} electrodes, {space.size:,} of them independent",
@@ -46,31 +53,30 @@ def facts(
         "Noise": f"{in_unit(found.model.noise, 'V')} on a typical voltage ({origin})",
         **body_facts(found.screened.gains, found.fitted.posterior.sizes),
         "Prior": "little changes by the wall" if found.fitted.quiet_wall else "even up to the wall",
-        "Linearisation": f"off by {found.nonlinearity:.0%} of the signal in frame "
-        f"{found.usable.numbers[found.peak] + 1:,}, which changed most",
+        "Linearisation": f"off by {peak.nonlinearity:.0%} of the signal in frame "
+        f"{peak.number:,}, which changed most",
     }
 
 
-def notes(found: Findings) -> Iterator[str]:
+def notes(found: FittedRecording, breathes: bool) -> Iterator[str]:
     subject = found.screened.recording.tank.subject
     if not found.modes.stand_out:
         yield "No change stands out from the noise."
-    if found.breaths and not subject:
+    if breathes and not subject:
         yield (
             "The recording breathes, so it is shown as a chest seen from the feet. If it is a "
             'tank\'s, set subject = "tank" under [domain].'
         )
 
 
-def warnings(found: Findings) -> Iterator[str]:
-    number = found.usable.numbers[found.peak] + 1
-    if found.nonlinearity > _NONLINEAR:
+def warnings(found: FittedRecording, peak: Peak) -> Iterator[str]:
+    if peak.nonlinearity > _NONLINEAR:
         yield (
-            f"The change is too strong for a series: in frame {number:,} the full model departs "
-            f"from the linear one by {found.nonlinearity:.0%} of the signal. Places are roughly "
-            "right, but sizes and intervals are not. Image such frames without --series."
+            f"The change is too strong for a series: in frame {peak.number:,} the full model "
+            f"departs from the linear one by {peak.nonlinearity:.0%} of the signal. Places are "
+            "roughly right, but sizes and intervals are not. Image such frames without --series."
         )
-    if (bad := 1 - len(found.usable.numbers) / found.frames) > _MANY_BAD:
+    if (bad := 1 - len(found.usable.numbers) / len(found.frames)) > _MANY_BAD:
         yield f"{bad:.0%} of the frames were left out. Check the contacts, and the set-up."
     if found.modes.stand_out:
         posterior = found.fitted.posterior
