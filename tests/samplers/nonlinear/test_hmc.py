@@ -20,8 +20,8 @@ def test_a_chain_without_its_energy_test_fails(monkeypatch):
     integrate = Hmc._integrate
 
     def careless(*arguments):
-        end, _, steps = integrate(*arguments)
-        return end, 0.0 if end else np.inf, steps
+        end, velocity, _, steps = integrate(*arguments)
+        return end, velocity, 0.0 if end else np.inf, steps
 
     monkeypatch.setattr(Hmc, "_integrate", careless)
     draws, _ = run_kernel(Hmc(banana(), step=0.9), 2500, 100)

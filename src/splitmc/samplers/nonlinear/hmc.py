@@ -28,6 +28,7 @@ from splitmc.samplers.nonlinear.starts import dispersed_start
 
 _MAX_STEPS = 400
 _DIVERGENCE = 1000.0
+_FINER = 4  # times, in a path that is tried again
 # The share of paths with short steps, which can enter and leave a stiff region.
 _CAREFUL_SHARE = 0.12
 # Early in the warm-up the metric is poor and the step small, so long paths would be wasted.
@@ -106,9 +107,18 @@ class Hmc:
         white = rng.standard_normal(len(state["z"]))
         velocity = metric.power(white, -0.5)
         energy = state["value"] + white @ white / 2
-        end, error, steps = self._integrate(state, metric, velocity, step, steps, energy)
+        end, _, error, taken = self._integrate(state, metric, velocity, step, steps, energy)
+        possible = True
+        if caution.retries and error > _DIVERGENCE:
+            # Delayed rejection (Modi, Barnett and Carpenter, 2024): the way back must be as hard.
+            finer = step / _FINER, _FINER * steps
+            end, last, error, more = self._integrate(state, metric, velocity, *finer, energy)
+            if end:
+                back = self._integrate(state | end, metric, -last, step, steps, energy + error)
+                possible, more = back[2] > _DIVERGENCE, more + back[3]
+            taken += more
 
-        acceptance = float(np.exp(min(0.0, -error))) if np.isfinite(error) else 0.0
+        acceptance = float(np.exp(min(0.0, -error))) if possible and np.isfinite(error) else 0.0
         if rng.random() < acceptance:
             state, energy = {**state, **end}, energy + error
         if warmup is not None:
@@ -119,7 +129,7 @@ class Hmc:
             "energy": float(energy),
             "acceptance_rate": acceptance,
             "step_size": step,
-            "n_steps": steps,
+            "n_steps": taken,
             "diverging": bool(error > _DIVERGENCE),
             "nonfinite": bool(np.isnan(error)),
         }
@@ -129,8 +139,8 @@ class Hmc:
 
     def _integrate(
         self, state: State, metric: Metric, velocity: Array, step: float, steps: int, energy: float
-    ) -> tuple[State, float, int]:
-        """The path's end, its change of energy (NaN where the model's is) and its length."""
+    ) -> tuple[State, Array, float, int]:
+        """The path's end, its last velocity, its change of energy (or NaN) and its length."""
         centre, gradient = state["centre"], state["gradient"]
         offset = state["z"] - centre
         cosine, sine = np.cos(step), np.sin(step)
@@ -140,10 +150,11 @@ class Hmc:
             offset, velocity = cosine * offset + sine * velocity, cosine * velocity - sine * offset
             value, gradient = self._problem.potential(centre + offset)
             if not value - energy < _DIVERGENCE:
-                return {}, value - energy, taken
+                return {}, velocity, value - energy, taken
         velocity = velocity - step / 2 * (metric.power(gradient, -1) - offset)
         error = value + velocity @ metric.power(velocity, 1) / 2 - energy
-        return {"z": centre + offset, "value": value, "gradient": gradient}, float(error), steps
+        end = {"z": centre + offset, "value": value, "gradient": gradient}
+        return end, velocity, float(error), steps
 
 
 def _grade(error: float, warmup: float) -> float:

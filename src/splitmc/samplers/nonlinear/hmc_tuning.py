@@ -35,11 +35,13 @@ class Caution(NamedTuple):
         hessians: Those that each window averages.
         margin: The factor on the tuned step.
         longer: Some tuned steps, and the factors on the path that go with them.
+        retries: Whether a path that diverges is tried again with shorter steps.
     """
 
     hessians: int = 6
     margin: float = 1.0
     longer: tuple[tuple[float, ...], tuple[float, ...]] = (1.0,), (1.0,)
+    retries: bool = False
 
     def settled(self, state: State) -> tuple[float, float]:
         """The step and the path after the warm-up."""
