@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from splitmc.problems.inclusions import InclusionPrior
     from splitmc.problems.linear import LinearProblem
     from splitmc.problems.nonlinear import NonlinearProblem
+    from splitmc.problems.objects.prior import ObjectPrior
     from splitmc.problems.priors.gaussian import GaussianPrior
     from splitmc.problems.priors.matern import MaternPrior
     from splitmc.problems.priors.sparse import SparsePrior
@@ -33,6 +34,7 @@ _HOMES = {
     "LinearProblem": "problems.linear",
     "MaternPrior": "problems.priors.matern",
     "NonlinearProblem": "problems.nonlinear",
+    "ObjectPrior": "problems.objects.prior",
     "SparsePrior": "problems.priors.sparse",
     "check_adjoint": "linalg.operators",
     "check_jacobian": "problems.derivatives",
@@ -57,6 +59,7 @@ __all__ = [
     "LinearProblem",
     "MaternPrior",
     "NonlinearProblem",
+    "ObjectPrior",
     "SparsePrior",
     "__version__",
     "check_adjoint",

@@ -29,6 +29,7 @@ class Layout:
         units: The unit of each field or constant that has one.
         summary_only: Fields too large for `posterior`. They go to `summary`, and a few hundred
             of their draws to `source_draws`.
+        unordered: Fields of which only those few hundred draws are kept, and no summary.
         constants: The `constant_data` group: name -> (dimensions, values).
         settings: The model's settings, as JSON-compatible values.
         facts: Lines for the summary, as label -> text with its unit.
@@ -46,6 +47,7 @@ class Layout:
     coords: Mapping[str, Any] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     summary_only: tuple[str, ...] = ()
+    unordered: tuple[str, ...] = ()
     constants: Mapping[str, tuple[tuple[str, ...], Any]] = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)
     facts: Mapping[str, str] = field(default_factory=dict)

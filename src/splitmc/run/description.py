@@ -42,7 +42,7 @@ class Description:
         self._layout = layout = problem.hierarchy.completed(problem.layout)
         self.traits, self.masked = problem.traits, bool(problem.data.masked)
         self.fields = layout.fields or dict
-        self.summary_only = tuple(layout.summary_only)
+        self.summary_only = (*layout.summary_only, *layout.unordered)
 
     def start(self, init: Any) -> Any:
         """A user's `init` as the kernel takes it: one flat point, or a row for each chain."""
@@ -105,6 +105,7 @@ class Description:
             "facts": {**layout.facts, **getattr(kernel, "facts", {})},
             "notes": list(layout.notes),
             "warnings": list(layout.warnings),
+            "unordered": list(layout.unordered),
             "versions": {"python": platform.python_version()}
             | {name: _version(name) for name in _LIBRARIES},
         }

@@ -50,6 +50,7 @@ class Sampler:
 
 
 _ALL = frozenset(Trait)
+_WORDS = {"group_sparse": "group-sparse", "objects": "solid-object"}
 _STUDENT = frozenset({Trait.MANY, Trait.STUDENT})
 
 # The default is the first of its kind that takes the problem.
@@ -87,6 +88,11 @@ SAMPLERS: dict[str, dict[str, Sampler]] = {
         "laplace": Sampler("nonlinear.linearised:Laplace", "approximate"),
     },
     "series": {"exact": Sampler("scales.series:ExactSeries", "exact", draws=250, takes=_ALL)},
+    "objects": {
+        "jumps": Sampler(
+            "objects.kernel:Jumps", "mcmc", draws=500, warmup=80, max_draws=10_000, takes=_ALL
+        )
+    },
     "group_sparse": {
         "collapsed": Sampler(
             "sparse.collapsed:Collapsed",
@@ -117,7 +123,7 @@ def choose(kind: str, traits: frozenset[Trait], name: Any, options: Collection[s
         return next(fit, quick[0])
     if not isinstance(name, str) or name not in table:
         raise InputError(
-            f"A {kind.replace('_', '-')} problem has no sampler {name!r}. "
+            f"A {_WORDS.get(kind, kind)} problem has no sampler {name!r}. "
             f"Choose from: {', '.join(able)}."
         )
     if name not in able:

@@ -1,0 +1,100 @@
+"""Where one more object would suit the data, from the model as linearised about a scene.
+
+A small object changes the data in proportion to its strength squared. Once the scene's own objects
+have made up for what they can, each place and strength has a Bayes factor in closed form.
+"""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from splitmc._types import Array
+from splitmc.problems.objects import crowding, outlines
+from splitmc.problems.objects.family import PLACE, STRENGTH, WIDTH, drawn_unknowns
+from splitmc.problems.objects.problem import ObjectProblem
+from splitmc.problems.objects.scenes import Scene
+
+KINDS = (-1, 1)
+_ACROSS = 22
+_BLUR = 0.07  # of the domain's radius
+_SCORES = np.array([-np.inf, *np.arange(-4.5, 1.6, 0.5), np.inf])
+_MIDDLES = np.arange(-4.75, 1.8, 0.5)
+
+
+class Births:
+    """A table over kinds, squares of the domain and strengths.
+
+    Args:
+        weight: A factor on the log likelihood.
+
+    Attributes:
+        log_factors: The Bayes factors, as (kind, square, strength).
+        chances: The prior's, for one object and up to a factor, as (square, strength).
+    """
+
+    def __init__(self, problem: ObjectProblem, scene: Scene, weight: float = 1.0) -> None:
+        scenes, family = problem.scenes, problem.scenes.family
+        self._family, wall = family, family.wall
+        self._low = complex(wall.real.min(), wall.imag.min())
+        self._side = max(np.ptp(wall.real), np.ptp(wall.imag)) / _ACROSS
+        steps = np.arange(_ACROSS) + 0.5
+        centres = (self._low + self._side * (steps[:, None] + 1j * steps)).ravel()
+        squares, room = outlines.depths(centres, wall, 0.71 * self._side)[:2]
+        self._centres, self._index = centres[squares], np.full(len(centres), -1)
+        self._index[squares] = np.arange(len(squares))
+
+        cast, (points, widths) = scenes.cast(scene), scenes.cells
+        for solid in cast.solids:
+            near, deep = outlines.depths(self._centres, solid.outline, np.inf)[:2]
+            room[near] = np.minimum(room[near], -deep)
+        apart = np.abs(points[:, None] - self._centres) ** 2
+        bumps = np.exp((apart.min(axis=0) - apart) / (2 * (_BLUR * family.radius) ** 2))
+        bumps /= widths**2 @ bumps
+        blocks = [*problem.blocks(cast), (np.arange(len(points)), bumps)]
+        both = weight**0.5 * np.nan_to_num(problem.slopes(cast.field, blocks))
+        A, small = np.split(both, [len(scene.z)], axis=1)
+        hessian = np.eye(len(scene.z)) + A.T @ A + cast.slopes.T @ cast.slopes
+        amends = np.linalg.solve(hessian, A.T @ small)
+        left = small - A @ amends
+        r = weight**0.5 * problem.residual(cast.field)
+        pull = r @ left + (scene.surprise()[1] * scene.z + cast.trespass @ cast.slopes) @ amends
+        sizes = np.multiply.outer(KINDS, 2 * np.pi * family.strengths(_MIDDLES) ** 2)[:, None]
+        stiffness = np.sum(small * left, axis=0)
+        self.log_factors = sizes * pull[:, None] - sizes**2 * stiffness[:, None] / 2
+        excess = family.strengths(_MIDDLES) - room[:, None] - self._side / 2
+        self.chances = np.diff(ndtr(_SCORES)) * np.exp(-(np.maximum(excess / self._side, 0) ** 2))
+        own = family.strengths(_MIDDLES) / family.radius
+        for centre, other in zip(*family.discs(scene.objects)[:2], strict=True):
+            gaps = np.abs(self._centres / family.radius - centre)[:, None] - own - other
+            self.chances *= np.exp(-crowding.loss(gaps, np.log(own / other))[0])
+
+    def best(self, count: int) -> list[tuple[int, Array]]:
+        """The kinds and unknowns of the most promising discs, well apart."""
+        scores, found = self.log_factors + np.log(self.chances + 1e-300), []
+        for _ in range(count):
+            kind, square, strength = np.unravel_index(scores.argmax(), scores.shape)
+            unknowns, centre = np.zeros(WIDTH), self._centres[square]
+            unknowns[PLACE], unknowns[STRENGTH] = self._family.places(centre), _MIDDLES[strength]
+            found.append((KINDS[kind], unknowns))
+            scores[kind, np.abs(self._centres - centre) < 0.35 * self._family.radius] = -np.inf
+        return found
+
+    def draw(self, entry: int, rng: np.random.Generator) -> tuple[int, Array]:
+        """From the prior, within one flat entry of the table."""
+        kind, square, strength = np.unravel_index(entry, self.log_factors.shape)
+        unknowns = drawn_unknowns(rng)
+        centre = self._centres[square] + self._side * complex(*rng.uniform(-0.5, 0.5, 2))
+        unknowns[PLACE] = self._family.places(centre)
+        unknowns[STRENGTH] = ndtri(rng.uniform(*ndtr(_SCORES[strength : strength + 2])))
+        return KINDS[kind], unknowns
+
+    def entry(self, kind: int, unknowns: Array) -> tuple[int, float]:
+        """That of an object in the domain, and the prior's chance of it among those of its kind."""
+        square, strength = self._square(unknowns), np.searchsorted(_SCORES, unknowns[STRENGTH]) - 1
+        entry = np.ravel_multi_index((KINDS.index(kind), square, strength), self.log_factors.shape)
+        share = self._side**2 / (np.pi * self._family.radius**2) * self._family.share
+        return int(entry), share * float(np.ptp(ndtr(_SCORES[strength : strength + 2])))
+
+    def _square(self, unknowns: Array) -> int:
+        at = (self._family.centres(unknowns) - self._low) / self._side
+        column, row = (min(max(int(part), 0), _ACROSS - 1) for part in (at.real, at.imag))
+        return int(self._index[column * _ACROSS + row])

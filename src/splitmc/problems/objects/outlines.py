@@ -1,0 +1,122 @@
+"""Closed outlines, as images of the unit circle under a conformal map of its outside.
+
+With log z′(w) = Σ bₖ w⁻ᵏ over k ≥ 2, every outline without a hole has one centre, one radius and
+one set of b (Riemann), so nothing slides along it. The far field of a solid object depends, order
+by order, on the first few b alone. Data thus fix the low modes and leave the high ones free, which
+keeps the posterior close to a Gaussian.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from splitmc._types import Array, Indices
+from splitmc.linalg.compiling import compiled
+
+Points = np.ndarray
+"""Points of the plane, as complex numbers."""
+
+
+@cache
+def waves(count: int, modes: int) -> np.ndarray:
+    """(point, 1 + modes): each side of the circle's polygon, and w⁻ᵏ at its middle."""
+    w = np.exp(2j * np.pi * (np.arange(count) + 0.5) / count)[:, None]
+    return np.hstack([2j * np.sin(np.pi / count) * w, w ** -np.arange(2, modes + 2)])
+
+
+@compiled(fastmath={"contract"})
+def traced(b: Any, table: Any) -> Any:
+    """(point, 1 + modes): the outline of radius 1 about 0, and its derivative by each b."""
+    count, width = table.shape
+    sides = np.empty_like(table)
+    total = np.zeros(width, np.complex128)
+    for j in range(count):
+        exponent = 0j
+        for k in range(1, width):
+            exponent += b[k - 1] * table[j, k]
+        side = table[j, 0] * np.exp(exponent)
+        for k in range(width):
+            sides[j, k] = side * table[j, k] if k else side
+            total[k] += sides[j, k] / count
+    corners = np.zeros_like(table)
+    mean = np.zeros(width, np.complex128)
+    for j in range(1, count):
+        for k in range(width):
+            corners[j, k] = corners[j - 1, k] + sides[j - 1, k] - total[k]
+            mean[k] += corners[j, k] / count
+    return corners - mean
+
+
+@compiled(fastmath={"contract", "nnan", "nsz", "arcp"}, error_model="numpy")
+def depths(points: Points, outline: Points, reach: float) -> tuple[Indices, Array, Array, Points]:
+    """For the points inside an outline or within `reach` of it: which they are, how deep they lie,
+    where they are nearest to it (in corners), and the outward direction there."""
+    left, right = outline.real.min() - reach, outline.real.max() + reach
+    bottom, top = outline.imag.min() - reach, outline.imag.max() + reach
+    near, n = np.empty(len(points), np.intp), 0
+    for i in range(len(points)):
+        near[n] = i
+        x, y = points[i].real, points[i].imag
+        n += (x > left) & (x < right) & (y > bottom) & (y < top)
+    xs, ys = points[near[:n]].real.copy(), points[near[:n]].imag.copy()
+    squares, places, signs = np.full(n, 1e300), np.zeros(n), np.full(n, -1.0)
+    for j in range(len(outline)):
+        start, end = outline[j], outline[(j + 1) % len(outline)]
+        u, v = (end - start).real, (end - start).imag
+        inverse = 1 / (u * u + v * v + 1e-300)
+        for i in range(n):
+            x, y = xs[i] - start.real, ys[i] - start.imag
+            t = min(max((x * u + y * v) * inverse, 0.0), 1 - 1e-12)
+            square = (x - t * u) ** 2 + (y - t * v) ** 2
+            places[i] = j + t if square < squares[i] else places[i]
+            squares[i] = min(square, squares[i])
+            crossed = ((y < 0) != (ys[i] < end.imag)) & ((x * v - y * u) * v < 0)
+            signs[i] = -signs[i] if crossed else signs[i]
+    deep = signs * np.sqrt(squares)
+    kept = np.flatnonzero(deep > -reach)
+    normals = np.zeros(len(kept), np.complex128)
+    for k, own in enumerate(kept):
+        j = int(places[own])
+        nearest = outline[j] + (places[own] - j) * (outline[(j + 1) % len(outline)] - outline[j])
+        if deep[own]:
+            normals[k] = (nearest - points[near[own]]) * (1 / deep[own])
+    return near[kept], deep[kept], places[kept], normals
+
+
+@compiled(fastmath={"contract"})
+def outward(places: Array, normals: Points, moves: Array) -> Array:
+    """(place, unknown): how far an outline moves along `normals`, for (corner, xy, unknown)."""
+    rows = np.empty((len(places), moves.shape[2]))
+    for i in range(len(places)):
+        j = int(places[i])
+        t, here, there = places[i] - j, moves[j], moves[(j + 1) % len(moves)]
+        x, y = normals[i].real, normals[i].imag
+        for k in range(moves.shape[2]):
+            first, second = x * here[0, k] + y * here[1, k], x * there[0, k] + y * there[1, k]
+            rows[i, k] = first + t * (second - first)
+    return rows
+
+
+@compiled
+def crosses_itself(outline: Points) -> bool:
+    count = len(outline)
+    for i in range(count - 2):
+        a, side = outline[i], np.conj(outline[i + 1] - outline[i])
+        for j in range(i + 2, count - (i == 0)):
+            c, d = outline[j], outline[(j + 1) % count]
+            if (side * (c - a)).imag * (side * (d - a)).imag < 0:
+                other = np.conj(d - c)
+                if (other * (a - c)).imag * (other * (outline[i + 1] - c)).imag < 0:
+                    return True
+    return False
+
+
+def area_and_centroid(outlines: Points) -> tuple[Array, Points]:
+    """Of anticlockwise polygons along the last axis."""
+    first = outlines[..., :1]
+    here = outlines - first
+    following = np.roll(here, -1, axis=-1)
+    fans = (here.conj() * following).imag
+    total = fans.sum(axis=-1)
+    return total / 2, first[..., 0] + (fans * (here + following)).sum(axis=-1) / (3 * total)

@@ -1,0 +1,163 @@
+"""The search for the scenes that explain the data.
+
+The likelihood's weight starts small and rises in stages. At each, objects are added, removed, split
+and merged for as long as that raises the evidence, as Laplace's approximation gives it.
+"""
+
+import time
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from splitmc._types import Array
+from splitmc.problems.objects import outlines
+from splitmc.problems.objects.births import Births
+from splitmc.problems.objects.family import CONTRAST, SHAPE, STRENGTH, WIDTH
+from splitmc.problems.objects.problem import ObjectProblem
+from splitmc.problems.objects.scenes import EMPTY, MOST, Scene
+from splitmc.stages import stage
+
+_FIRST_MISFIT, _RISE = 3000.0, 10.0
+_ROUNDS = 6
+_HOPELESS = 12.0  # the fall of the log evidence at which a fit is given up
+_NEAR = 0.3  # of the domain's radius: the gap across which two objects may be one
+
+
+class SceneFit(NamedTuple):
+    """A local mode, with its Gauss–Newton Hessian, the log evidence, and ½‖r‖² with any loss."""
+
+    scene: Scene
+    hessian: Array
+    evidence: float
+    misfit: float
+
+
+@stage("searching for objects")
+def search(
+    problem: ObjectProblem, starts: Sequence[Scene] = (), deadline: float | None = None
+) -> list[SceneFit]:
+    """The best fit first, and then the others that were met at the full weight."""
+    scenes, weight = list(starts), 1.0
+    if not scenes:
+        r = problem.residual(problem.scenes.cast(EMPTY).field)
+        scenes, weight = [EMPTY], _FIRST_MISFIT / max(float(r @ r), _FIRST_MISFIT)
+    while True:
+        fits = [fitted(problem, scene, weight) for scene in scenes]
+        fits = _improved(problem, fits, weight, deadline)
+        if weight == 1:
+            return fits
+        scenes, weight = [fit.scene for fit in fits[:2]], min(1.0, _RISE * weight)
+
+
+def fitted(
+    problem: ObjectProblem, scene: Scene, weight: float = 1.0, rival: float = -np.inf
+) -> SceneFit:
+    """By Levenberg and Marquardt's method. It stops early if it cannot reach a `rival` evidence."""
+    scenes, z, unit = problem.scenes, scene.z, np.eye(len(scene.z))
+
+    def tried(z: Array) -> tuple[float, Any]:
+        cast = scenes.cast(at := scene._replace(z=z))
+        if not scenes.allows(at, cast.solids):
+            return np.inf, ()
+        r = problem.residual(cast.field)
+        surprise, weights = at.surprise()
+        misfit = float(weight * r @ r + cast.trespass @ cast.trespass) / 2
+        return misfit + surprise, (cast, r, weights)
+
+    value, parts = tried(z)
+    hessian, evidence, damping = unit, -np.inf, 1.0
+    constant = len(scene.kinds) * (scenes.log_rate + WIDTH * np.log(2 * np.pi) / 2)
+    for turn in range(40 if np.isfinite(value) else 0):
+        cast, r, weights = parts
+        A = problem.slopes(cast.field, problem.blocks(cast))
+        if not np.isfinite(A).all():
+            break
+        hessian = np.diag(weights) + weight * A.T @ A + cast.slopes.T @ cast.slopes
+        gradient = weights * z - weight * r @ A + cast.trespass @ cast.slopes
+        evidence = constant - value - np.linalg.slogdet(hessian)[1] / 2
+        for _ in range(8):
+            step = cho_solve(cho_factor(hessian + damping * unit), gradient, check_finite=False)
+            if np.abs(step).max() < 1.5 and (trial := tried(z - step))[0] < value:
+                break
+            damping = 5 * damping + 0.3
+        else:
+            break
+        gain, z, (value, parts), damping = value - trial[0], z - step, trial, damping / 4
+        evidence += gain
+        if gain < 0.15 or (turn > 2 and evidence + 6 * gain < rival - _HOPELESS):
+            break
+    scene = scene._replace(z=z)
+    return SceneFit(scene, hessian, float(evidence), value - scene.surprise()[0])
+
+
+def pairs(first: Scene, second: Scene) -> list[tuple[int, int]]:
+    """The objects of two scenes that are much the same."""
+    apart = np.abs(first.objects[:, None] - second.objects)
+    alike = (apart[..., :2].max(axis=2) < 0.06) & (apart[..., STRENGTH] < 0.4)
+    alike &= (apart[..., SHAPE][..., :4].max(axis=2) < 1.2) & np.equal.outer(
+        first.kinds, second.kinds
+    )
+    alike &= (alike.cumsum(axis=0) == 1) & (alike.cumsum(axis=1) == 1)
+    return [(int(i), int(j)) for i, j in np.argwhere(alike)]
+
+
+def distinct(fits: Sequence[SceneFit]) -> list[SceneFit]:
+    """By falling evidence, without repeats."""
+    kept: list[SceneFit] = []
+    for fit in sorted(fits, key=lambda fit: -fit.evidence):
+        count = len(fit.scene.kinds)
+        same = (len(k.scene.kinds) == len(pairs(k.scene, fit.scene)) == count for k in kept)
+        if not kept or (np.isfinite(fit.evidence) and not any(same)):
+            kept.append(fit)
+    return kept
+
+
+def _improved(
+    problem: ObjectProblem, fits: list[SceneFit], weight: float, deadline: float | None
+) -> list[SceneFit]:
+    fits = distinct(fits)
+    for _ in range(_ROUNDS + MOST):
+        best = fits[0]
+        for scene in _neighbours(problem, best.scene, weight):
+            if deadline is not None and time.monotonic() > deadline:
+                break
+            fits = distinct([*fits, fitted(problem, scene, weight, fits[0].evidence)])
+            if fits[0].evidence > best.evidence + _HOPELESS:
+                break
+        if fits[0].evidence < best.evidence + 1:
+            break
+    return fits
+
+
+def _neighbours(problem: ObjectProblem, scene: Scene, weight: float) -> Iterator[Scene]:
+    family, (points, widths) = problem.scenes.family, problem.scenes.cells
+    cast, count = problem.scenes.cast(scene), len(scene.kinds)
+    clouds = [
+        (points[each.cells], widths[each.cells] ** 2 * -np.expm1(-np.abs(each.values)))
+        for each in cast.footprints
+    ]
+
+    def without(*gone: int) -> Scene:
+        return scene.of([k for k in range(count) if k not in gone])
+
+    for kind, unknowns in Births(problem, scene, weight).best(3):
+        yield scene.plus(kind, unknowns)
+    for i, j in combinations(range(count), 2):
+        gap = np.abs(cast.solids[i].outline[:, None] - cast.solids[j].outline).min()
+        if scene.kinds[i] == scene.kinds[j] and gap < _NEAR * family.radius:
+            joined = map(np.concatenate, zip(clouds[i], clouds[j], strict=True))
+            yield without(i, j).plus(scene.kinds[i], family.like(*joined))
+    for k, (cloud, weights) in enumerate(clouds):
+        yield without(k)
+        if len(cloud) < 4:
+            continue
+        offsets = cloud - outlines.area_and_centroid(cast.solids[k].outline)[1]
+        side = (offsets / np.sqrt(weights @ offsets**2 + 1e-300)).real > 0
+        if side.any() and not side.all():
+            halves = [family.like(cloud[s], 0.8 * weights[s]) for s in (side, ~side)]
+            yield without(k).plus(scene.kinds[k], halves[0]).plus(scene.kinds[k], halves[1])
+        if scene.objects[k, CONTRAST] < -1.5 or np.mean(scene.objects[k, SHAPE] ** 2) > 0.7:
+            yield without(k).plus(scene.kinds[k], family.like(cloud, weights))

@@ -1,0 +1,1 @@
+"""Sampling objects, their number included."""

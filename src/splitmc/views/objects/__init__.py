@@ -1,0 +1,1 @@
+"""The objects that a run has found, for the view of any model."""

@@ -1,0 +1,82 @@
+"""The chain against the prior's exact draws, weighted by the likelihood where there are data."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from plates import Plate, disc, features
+from scipy import stats
+
+from splitmc.problems.objects.scenes import EMPTY, scene_of
+from splitmc.problems.objects.search import SceneFit
+from splitmc.samplers.objects import kernel
+from splitmc.samplers.objects.jumps import Jump
+from splitmc.samplers.objects.walker import Walker
+
+PLATE = Plate(count=1.5)
+DATA = np.array([0.3, 0.02, -0.05, -0.15])
+NOISES = {"none": 1e3, "known": 0.1, "unknown": stats.lognorm(0.4, scale=0.1)}
+
+
+@cache
+def prior_draws():
+    scenes, rng = PLATE.problem(DATA, 1.0).scenes, np.random.default_rng(0)
+    draws = [scenes.draw(rng) for _ in range(12_000)]
+    predicted = np.array([PLATE.forward(scenes.cast(scene).field) for scene in draws])
+    return np.array([*map(features, draws)]), predicted
+
+
+def chain(noise, steps, monkeypatch):
+    """With charts that are made up, so that each kind of move has work to do."""
+    problem = PLATE.problem(DATA, NOISES[noise])
+    one = EMPTY.plus(1, disc(problem.scenes.family, 0.25 + 0.25j))
+    scenes = one, one.plus(-1, disc(problem.scenes.family, 0.75 + 0.75j)), EMPTY
+    fits = [SceneFit(scene, np.eye(len(scene.z)), 0.0, 0.0) for scene in scenes]
+    monkeypatch.setattr(kernel, "_worth_charts", lambda _: fits)
+    sampler, rng = kernel.Jumps(problem), np.random.default_rng(1)
+    state, rows, jumps = sampler.init(rng, None), [], 0
+    for done in range(-100, steps):
+        state, found = sampler.step(state, rng, 1 + done / 100 if done < 0 else None)
+        logs = sampler.variables(state, rng).get("scales", [])
+        rows.append(np.append(features(scene_of(state["x"])), logs))
+        jumps += found["jumps"]
+    assert jumps > steps / 50
+    return np.array(rows[100:])
+
+
+def worst_error(draws, noise):
+    """Among all means and variances, in the standard errors of both sides together."""
+    exact, predicted = prior_draws()
+    levels = NOISES[noise]
+    if noise == "unknown":
+        levels = levels.rvs((len(exact), 1), random_state=2)
+        exact = np.hstack([exact, np.log(levels)])
+    weights = stats.norm(predicted, levels).pdf(DATA).prod(axis=1)
+    weights /= weights.sum()
+    mean = weights @ exact
+    exact, draws = (np.hstack([each, (each - mean) ** 2]) for each in (exact, draws))
+    expected, batches = weights @ exact, draws.reshape(25, -1, draws.shape[1]).mean(axis=1)
+    variance = weights**2 @ (exact - expected) ** 2 + batches.var(axis=0, ddof=1) / 25
+    return np.max(np.abs(batches.mean(axis=0) - expected) / np.sqrt(variance))
+
+
+@pytest.mark.parametrize("noise", NOISES)
+def test_the_chain_has_the_moments_of_the_weighted_prior(noise, monkeypatch):
+    assert worst_error(chain(noise, 3000, monkeypatch), noise) < 4
+
+
+def test_jumps_that_favour_more_objects_fail(monkeypatch):
+    propose = Jump.propose
+
+    def wrong(self, z, rng):
+        new, log_ratio = propose(self, z, rng)
+        return new, log_ratio + 1.5 * np.sign(len(new) - len(z))
+
+    monkeypatch.setattr(Jump, "propose", wrong)
+    assert worst_error(chain("known", 3000, monkeypatch), "known") > 5
+
+
+def test_births_with_a_ratio_off_by_two_fail(monkeypatch):
+    log_birth = Walker._log_birth
+    monkeypatch.setattr(Walker, "_log_birth", lambda *own: log_birth(*own) + np.log(2))
+    assert worst_error(chain("none", 1000, monkeypatch), "none") > 5
