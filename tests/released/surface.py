@@ -28,6 +28,7 @@ SNAPSHOT = Path(__file__).with_name("surface.json")
 MEMBERS = {
     "GaussianSampler": ["mean", "std", "method", "description", "draw", "blocks"],
     "InclusionPrior": ["problem"],
+    "ObjectPrior": ["problem"],
     "LinearProblem": ["predict", "residual"],
     "NonlinearProblem": ["predict", "residual"],
     "Study": ["problem", "conditions", "condition", "check"],
@@ -144,6 +145,7 @@ def members():
     objects = problems() | {
         "GaussianSampler": sm.GaussianSampler(linear),
         "InclusionPrior": sm.InclusionPrior(np.linspace(0, 1, 20), 0.3),
+        "ObjectPrior": sm.ObjectPrior(np.random.default_rng(0).random((50, 2))),
         "Study": meg.Study(np.eye(4), np.ones(4), parcels=[0, 0, 1, 1], noise_std=0.1),
         "diagnose()": verdict,
         "find_map()": sm.find_map(nonlinear),

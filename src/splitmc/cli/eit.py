@@ -56,9 +56,9 @@ def _number(flag: str, metavar: str, text: str) -> Any:
 )
 @click.option(
     "--prior",
-    type=click.Choice(["smooth", "inclusions"]),
+    type=click.Choice(["smooth", "objects", "inclusions"]),
     default="smooth",
-    help="A smooth field, or a few sharp-edged objects.  [default: smooth]",
+    help="A smooth field, solid objects, or any sharp-edged regions.  [default: smooth]",
 )
 @click.option(
     "--drop-electrodes",
@@ -103,7 +103,7 @@ def command(
     \b
     Examples:
       splitmc eit data1.mat --reference ref.mat --out run.nc
-      splitmc eit data1.mat --reference ref.mat --prior inclusions --max-time 60
+      splitmc eit data1.mat --reference ref.mat --prior objects
       splitmc eit frames/*.csv --reference water.csv --setup tank.toml --out-dir results
       splitmc eit pig.get --setup chest.toml --series --out pig.nc
     """

@@ -12,6 +12,7 @@ dR = −Wᵀ dM W with no further solve.
 """
 
 import copy
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -90,10 +91,24 @@ class ElectrodeModel:
 
     def jacobian(self, fields: "Fields", basis: Array) -> Array:
         """The derivatives of the upper triangle of basisᵀ R basis, as (entries, conductances)."""
+        return _slopes(self._shares, self._drops(fields, basis))
+
+    def along(
+        self, fields: "Fields", basis: Array, blocks: Iterable[tuple[Indices, Array]]
+    ) -> Array:
+        """The same in some directions, each block being some conductances and columns for them."""
+        drops, parts = self._drops(fields, basis), []
+        for which, columns in blocks:
+            if columns.shape[1] > 1:
+                parts.append(_slopes(self._shares[which], drops) @ columns)
+            else:
+                weights = self._links @ np.bincount(which, columns[:, 0], self.size)
+                parts.append(-(drops.T * weights @ drops)[np.triu_indices(basis.shape[1])][:, None])
+        return np.hstack(parts)
+
+    def _drops(self, fields: "Fields", basis: Array) -> Array:
         potentials = fields.potentials @ basis
-        drops = potentials[self._ends[0]] - potentials[self._ends[1]]
-        shares = self._shares
-        return _outer_products(shares.indptr, shares.indices, -shares.data, drops).T
+        return potentials[self._ends[0]] - potentials[self._ends[1]]
 
     def _weigh(self, weights: Array) -> None:
         self._links = sp.csr_array((weights, self._places), shape=self._shape)
@@ -113,6 +128,10 @@ def homogeneous_transfer(tank: Tank) -> Array:
     mesh = Mesh(*tank.mesh, len(tank.mesh[1])) if tank.mesh else tank_mesh(tank, 1500)
     conductances = np.append(np.ones(mesh.unknown + 1), 20 / tank.widths)
     return ElectrodeModel(tank, mesh).solve(conductances).transfer
+
+
+def _slopes(shares: sp.csr_array, drops: Array) -> Array:
+    return _outer_products(shares.indptr, shares.indices, -shares.data, drops).T
 
 
 def _bulk_terms(mesh: Mesh) -> tuple[Indices, Indices, Indices, Array]:

@@ -20,14 +20,17 @@ from splitmc.models.eit.likelihood.calibration import TankModels
 from splitmc.models.eit.likelihood.frame import Likelihood
 from splitmc.models.eit.presentation import electrode_notes, fitted_facts, tank_layout
 from splitmc.models.eit.priors.inclusions import InclusionImage
+from splitmc.models.eit.priors.objects import ObjectImage
 from splitmc.models.eit.priors.smooth import CORRELATION_LENGTH, STD, SmoothImage
 from splitmc.models.eit.screening import Screening
 from splitmc.models.eit.settings import USUAL_CONTRAST, ImagingSettings
 from splitmc.problems.nonlinear import NonlinearProblem
+from splitmc.problems.objects.problem import ObjectProblem
 
-_PRIORS: dict[str, type[SmoothImage | InclusionImage]] = {
+_PRIORS: dict[str, type[SmoothImage | InclusionImage | ObjectImage]] = {
     "smooth": SmoothImage,
     "inclusions": InclusionImage,
+    "objects": ObjectImage,
 }
 _ELEMENTS = 2200
 _ELEMENTS_PER_ELECTRODE = 60
@@ -52,7 +55,7 @@ def problem(
     noise_std: float | None = None,
     model_error: float | None = None,
     trust_setup: bool = False,
-) -> NonlinearProblem:
+) -> Any:
     """The posterior of a tank's conductivity. What is left at None comes from the data.
 
     Args:
@@ -60,7 +63,7 @@ def problem(
             that is laid out like a voltage file.
         reference: The same for the tank with liquid alone. Without it, imaging is absolute.
         setup: A set-up file, or what `read_setup` returns. KTC2023 and KIT4 files need none.
-        prior: "smooth", or "inclusions" for a few sharp-edged objects.
+        prior: "smooth", "objects" for a few solid ones, or "inclusions" for any sharp regions.
         drop_electrodes: Electrodes to leave out, counted from 1.
         elements: About how many triangles the mesh has, unless the set-up brings its own.
         prior_std: The smooth prior's standard deviation of log conductivity.
@@ -122,7 +125,9 @@ class Imager:
 
     # The fits make thousands of small products, which threads only slow on a busy machine.
     @serial_blas()
-    def problem(self, frame: Recording, deadline: float | None = None) -> NonlinearProblem:
+    def problem(
+        self, frame: Recording, deadline: float | None = None
+    ) -> NonlinearProblem | ObjectProblem:
         settings, reference, tank = self._settings, self._reference, frame.tank
         screened = self._screening.screened(frame, self._models_for)
         models, recording = self._models_for(tank), screened.recording
@@ -139,11 +144,12 @@ class Imager:
         known = level == "given"
 
         def shown(variables: dict[str, Array]) -> dict[str, Array]:
-            field, background = image.shown(variables["x"])
-            result = {"conductivity": scale * np.exp(field)}
-            return result if known else result | {"background": scale * np.exp(background)}
+            drawn = image.drawn(variables)
+            result = {"conductivity": scale * np.exp(drawn.pop("x"))}
+            background = {"background": scale * np.exp(drawn.pop("background"))}
+            return result | ({} if known else background) | drawn
 
-        found = 0.0 if known else image.shown(x[None])[1][0]
+        found = 0.0 if known else image.drawn({"x": x[None]})["background"][0]
         facts = fitted_facts(tank, likelihood, settings, found, reference is not None)
         contrast = settings.contrast or image.contrast(x)
         if settings.contrast is None and contrast != USUAL_CONTRAST:
@@ -151,6 +157,7 @@ class Imager:
             facts["Counts as changed"] = f"beyond {beyond} (from the data)"
         if getattr(image, "quiet_wall", False):
             facts["Prior"] = "little changes by the wall (from the data)"
+        alone = self._basic or settings.prior == "objects"
         layout = tank_layout(
             tank,
             image.mesh,
@@ -165,8 +172,8 @@ class Imager:
                 *electrode_notes(recording, likelihood.space, bool(screened.gains)),
             ),
             warnings=(*screened.warnings, *doubts_of_change(likelihood.unexplained)),
-            measurements=likelihood.measurements(image.fields),
-            earlier=None if self._basic else partial(_earlier, frame, reference, settings),
+            measurements=likelihood.measurements(image.fields.field),
+            earlier=None if alone else partial(_earlier, frame, reference, settings),
         )
         return image.problem(likelihood, layout)
 
@@ -184,7 +191,7 @@ def tank_models(tank: Tank, elements: int | None) -> TankModels:
 
 def _earlier(
     frame: Recording, reference: Recording | None, settings: ImagingSettings
-) -> NonlinearProblem:
+) -> NonlinearProblem | ObjectProblem:
     """The problem of the first release, whose runs go on with it."""
     radius = frame.tank.boundary.radius
     settings = replace(

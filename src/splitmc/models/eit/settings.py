@@ -40,8 +40,10 @@ class ImagingSettings:
     trust_setup: bool = False
 
     def __post_init__(self) -> None:
-        if self.prior not in ("smooth", "inclusions"):
-            raise InputError(f'prior must be "smooth" or "inclusions", not {self.prior!r}.')
+        if self.prior not in ("smooth", "inclusions", "objects"):
+            raise InputError(
+                f'prior must be "smooth", "inclusions" or "objects", not {self.prior!r}.'
+            )
         self.drop_electrodes = [count(k, "An electrode to drop") for k in self.drop_electrodes]
         if self.elements is not None:
             self.elements = count(self.elements, "elements", _ELEMENTS[0])

@@ -6,6 +6,7 @@ from splitmc._types import Array
 from splitmc.models.eit.electrode_model import ElectrodeModel, Fields
 from splitmc.models.eit.likelihood.calibration import Liquid
 from splitmc.models.eit.likelihood.independent import IndependentSpace
+from splitmc.problems.objects.problem import Blocks
 
 # Beyond this the solve is lost in rounding. The model then returns NaN, and samplers reject.
 _LARGEST_LOG = 25.0
@@ -43,6 +44,12 @@ class Forward:
         conductances, fields = self._solved(field)
         slopes = self._model.jacobian(fields, self._space.basis)[:, : len(field)]
         return self._readout @ slopes * conductances[: len(field)]
+
+    def along(self, field: Array, blocks: Blocks) -> Array:
+        """The Jacobian times the blocks' columns."""
+        conductances, fields = self._solved(field)
+        scaled = ((cells, columns * conductances[cells, None]) for cells, columns in blocks)
+        return self._readout @ self._model.along(fields, self._space.basis, scaled)
 
     def contact_jacobian(self, field: Array) -> Array:
         """The derivatives by each electrode's contact impedance."""

@@ -7,7 +7,7 @@ Without one, F is corrected by a finer mesh in the empty tank. The errors are Ga
 - electrodes that are a little out of place;
 - under the smooth prior, those of `error_shapes` for which the data speak, and where only ratios
   count, what other shapes of the body would make of the same change;
-- the mesh's: what the finer mesh changes, over draws of the prior or at an estimate;
+- the mesh's: what the finer mesh changes, over draws of the prior, or at or about an estimate;
 - under a prior with an even background, a faint texture in the liquid;
 - a change of each contact impedance, in which the voltages are all but linear;
 - a share of the reference's own misfit, which cancels only while the instrument stays as it was;
@@ -15,13 +15,14 @@ Without one, F is corrected by a finer mesh in the empty tank. The errors are Ga
   is what the data hold on top of the empty tank.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from splitmc._types import Array
 from splitmc.linalg.roots import symmetric_factor
+from splitmc.models.eit.electrode_model import ElectrodeModel
 from splitmc.models.eit.geometry.tank import Recording
 from splitmc.models.eit.inputs.protocols import Protocol
 from splitmc.models.eit.likelihood.calibration import CONTACT_RANGE, Calibration, Liquid, TankModels
@@ -39,12 +40,13 @@ from splitmc.models.eit.likelihood.model_error import Term, fit_sizes, pruned, w
 from splitmc.models.eit.settings import ImagingSettings
 from splitmc.problems.composition import FieldPrior
 from splitmc.problems.layout import Measurements
+from splitmc.problems.objects.problem import Blocks
 from splitmc.problems.priors.field import SizedPrior
 from splitmc.stages import stage
 
 # Shares of the signal. A smooth field cannot form an edge, and a mesh error corrected at the
 # objects is smaller than one allowed for in general.
-_LEAST_ERRORS = {"smooth": 0.01, "inclusions": 0.002}
+_LEAST_ERRORS = {"smooth": 0.01, "inclusions": 0.002, "objects": 0.002}
 
 
 class Likelihood:
@@ -128,6 +130,18 @@ class Likelihood:
         """Make the model agree with the finer mesh at this field."""
         self._correction = np.nan_to_num(self._mesh_error(field))
 
+    @stage("measuring the mesh's error")
+    def allow_for_edges(self, model: ElectrodeModel, fields: Iterable[tuple[Array, Array]]) -> None:
+        """Add the error's mean and spread over pairs of a field and a sharper `model`'s."""
+        fine = Forward(model, self.space, self.liquid, self.space.from_entries)
+        errors = np.array([fine(sharp) - self._coarse(field) for field, sharp in fields])
+        errors = errors[np.isfinite(errors).all(axis=1)]
+        empty = fine(np.zeros(len(model.grid.triangles))) - self._coarse(self._zero)
+        self._correction = errors.mean(axis=0) - empty
+        if self._settings.model_error is None:
+            shape = (errors - errors.mean(axis=0)).T / np.sqrt(len(errors))
+            self.terms["mesh"] = Term(1.0, None, shape)
+
     def allow_for_texture(self, field: Array, texture: SizedPrior) -> None:
         """Add the error of leaving out a faint Gaussian variation on top of this field."""
         if self._settings.model_error is None:
@@ -151,13 +165,20 @@ class Likelihood:
             self.terms.get("placement", Term(0.02, 0.005)), shape=shape
         )
 
-    @stage("fitting the errors")
     def refit(self, fields: FieldPrior, z: Array, prune: bool = False) -> None:
         """Fit the errors' sizes to the problem as linearised at the whitened unknowns z."""
         prior = fields.prior.sized(len(z))
         x = prior.mean + prior.color(z)
         field = fields.field(x)
         A = prior.color_transpose(fields.pull_back(x, self._coarse.jacobian(field)).T).T
+        self._refit(field, A, z, prune)
+
+    def refit_along(self, field: Array, blocks: Blocks, z: Array) -> None:
+        """The same, where the `blocks` are the field's derivatives by z."""
+        self._refit(field, self._coarse.along(field, blocks), z, False)
+
+    @stage("fitting the errors")
+    def _refit(self, field: Array, A: Array, z: Array, prune: bool) -> None:
         data = self._data - self._coarse(field) + A @ z
         known = A @ A.T + self._reduced.covariance
         self.terms, pull = fit_sizes(self.terms, known, data)
@@ -186,7 +207,7 @@ class Likelihood:
         model = Forward(self._models.model, self.space, self.liquid, readout, empty)
         return model, whitener @ data - empty
 
-    def measurements(self, fields: FieldPrior) -> Measurements:
+    def measurements(self, field_of: Callable[[Array], Array]) -> Measurements:
         """The voltages, or their change, and the model's for them."""
         space, model, reference = self.space, self._coarse, self._calibration.reference
         observed = space.ungrounded(
@@ -195,7 +216,7 @@ class Likelihood:
         correction = self._data - self._reduced.values
         return Measurements(
             observed.T[space.made.T],
-            lambda x: space.voltages(model(fields.field(x)) - correction).T[space.made.T],
+            lambda x: space.voltages(model(field_of(x)) - correction).T[space.made.T],
             "Voltage (V)" if reference is None else "Change of voltage from the reference (V)",
         )
 

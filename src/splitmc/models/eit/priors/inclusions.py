@@ -15,6 +15,7 @@ from splitmc.models.eit.settings import USUAL_CONTRAST, ImagingSettings
 from splitmc.problems.inclusions import THRESHOLD, InclusionPrior
 from splitmc.problems.layout import Layout
 from splitmc.problems.nonlinear import NonlinearProblem
+from splitmc.problems.priors.field import SizedPrior
 from splitmc.problems.priors.gaussian import GaussianPrior
 
 # Objects seldom touch the wall, so the threshold rises within this share of the radius from it.
@@ -32,10 +33,8 @@ class InclusionImage:
         self.fields = InclusionPrior(
             mesh.centroids, length, threshold=_threshold(tank, mesh), background_std=level_std
         )
-        whitener = matern_whitener(mesh, _TEXTURE_STD, smooth.CORRELATION_LENGTH * radius)
-        self._texture = GaussianPrior(whitener=whitener).sized(mesh.unknown)
-        large = mesh.areas > _SHOWN_AREA * tank.boundary.area
-        self.mesh = mesh.refined(large) if tank.mesh is None and large.any() else mesh
+        self._texture = liquid_texture(models)
+        self.mesh = shown_mesh(models)
         self.shown = self.fields.at(self.mesh.centroids, _threshold(tank, self.mesh)).shown
 
     def learn(self, likelihood: Likelihood, deadline: float | None) -> Array:
@@ -51,6 +50,9 @@ class InclusionImage:
             likelihood.refit(fields, x)
         return x
 
+    def drawn(self, variables: dict[str, Array]) -> dict[str, Array]:
+        return dict(zip(("x", "background"), self.shown(variables["x"]), strict=True))
+
     def contrast(self, x: Array) -> float:
         """No object is fainter than this."""
         return float(USUAL_CONTRAST)
@@ -60,6 +62,19 @@ class InclusionImage:
         return self.fields.problem(
             model, b, model.jacobian, vjp=model.vjp, noise_std=1.0, layout=layout
         )
+
+
+def shown_mesh(models: TankModels) -> Mesh:
+    """The one on which a result shows sharp edges."""
+    large = models.mesh.areas > _SHOWN_AREA * models.tank.boundary.area
+    return models.mesh.refined(large) if models.tank.mesh is None and large.any() else models.mesh
+
+
+def liquid_texture(models: TankModels) -> SizedPrior:
+    """The faint variation of a background that is taken as even."""
+    length = smooth.CORRELATION_LENGTH * models.tank.boundary.radius
+    whitener = matern_whitener(models.mesh, _TEXTURE_STD, length)
+    return GaussianPrior(whitener=whitener).sized(models.mesh.unknown)
 
 
 def _threshold(tank: Tank, mesh: Mesh) -> Array:

@@ -122,6 +122,9 @@ class SmoothImage:
         rows, middle = np.arange(len(x)), np.argmax(areas >= areas[:, -1:] / 2, axis=1)
         return field, field[rows, order[rows, middle]]
 
+    def drawn(self, variables: dict[str, Array]) -> dict[str, Array]:
+        return dict(zip(("x", "background"), self.shown(variables["x"]), strict=True))
+
     def __getstate__(self) -> dict[str, object]:
         """Workers need none of what the fit has kept."""
         return {k: v for k, v in vars(self).items() if k not in ("_root", "_minimum")}
