@@ -25,6 +25,8 @@ _SHAPES = [
     np.array([[-1, -1], [1, -1], [1, -0.2], [-0.2, -0.2], [-0.2, 1], [-1, 1]]),
     np.vstack([1.2 * _ROUND[8:53], 0.55 * _ROUND[52:7:-1]]),
 ]
+_THIN_CRESCENT = np.vstack([1.3 * _ROUND[13:48], _ROUND[45:14:-1] * [0.6, 1.2] + [0.25, 0]])
+_STAR = _ROUND[::6] * np.resize([1.35, 0.65], 10)[:, None]
 
 
 def score(segmentation, truth):
@@ -62,13 +64,19 @@ class Simulator:
         self.model = ElectrodeModel(tank, self.mesh)
         self.liquid = Liquid(0.8e-3, 0.3 * np.exp(0.5 * rng.standard_normal(tank.count)))
 
-    def target(self, seed):
-        """A frame with two to four objects, and its true segmentation."""
+    def target(self, seed, harder=False):
+        """A frame with two to four objects, and its true segmentation.
+
+        A `harder` one has one to five, stars and thin crescents among them. As in the real targets,
+        its truth lies about a pixel from where the electrodes' stated places would put it.
+        """
         rng = np.random.default_rng(seed)
         truth, field = np.zeros(len(PIXELS), int), np.zeros(self.mesh.unknown)
-        for outline in _outlines(rng, rng.integers(2, 5)):
+        seen = PIXELS + rng.normal(0, 1e-3, 2) if harder else PIXELS
+        shapes = _SHAPES + [_THIN_CRESCENT, _STAR] * harder
+        for outline in _outlines(rng, shapes, rng.integers(1, 6) if harder else rng.integers(2, 5)):
             kind = rng.integers(1, 3)
-            truth[outline.contains_points(PIXELS)] = kind
+            truth[outline.contains_points(seen)] = kind
             field[outline.contains_points(self.mesh.centroids)] = (
                 -7.0 if kind == 1 else rng.uniform(2.3, 5)
             )
@@ -86,13 +94,13 @@ class Simulator:
         return self.reference.measurements.T @ transfer @ self.reference.currents
 
 
-def _outlines(rng, count):
+def _outlines(rng, shapes, count):
     """Shapes that keep clear of the wall and of each other. The first is by the dropped side."""
     outlines, taken = [], np.empty((0, 2))
     while len(outlines) < count:
         angle = rng.uniform(0, 2 * np.pi) if outlines else rng.uniform(np.pi / 2, 1.2 * np.pi)
         centre = RADIUS * np.sqrt(rng.uniform(0 if outlines else 0.2, 0.5)) * np.exp(1j * angle)
-        shape = _SHAPES[rng.integers(len(_SHAPES))] @ [1, 1j] * np.exp(2j * np.pi * rng.random())
+        shape = shapes[rng.integers(len(shapes))] @ [1, 1j] * np.exp(2j * np.pi * rng.random())
         corners = centre + RADIUS * rng.uniform(0.15, 0.3) * shape
         outline = Polygon(np.column_stack([corners.real, corners.imag]))
         inside = PIXELS[::3][outline.contains_points(PIXELS[::3])]

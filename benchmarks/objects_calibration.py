@@ -1,0 +1,63 @@
+"""Simulation-based calibration of the sampler of objects (Talts and others, 2018).
+
+`python benchmarks/objects_calibration.py [TRIALS]`. Each trial draws a scene from the prior and 16
+data from it, samples with the usual set-up, and ranks figures of the truth among those of 99 draws.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from loky import get_reusable_executor
+from scipy import stats
+
+from splitmc.problems.objects.scenes import scene_of
+from splitmc.samplers.objects.kernel import Jumps
+
+NOISE, WARMUP, DRAWS, THIN = 0.05, 80, 99, 6
+NAMES = [
+    "count",
+    "kinds",
+    "level",
+    "kind×x",
+    "x",
+    "y",
+    "strength",
+    "contrast",
+    "low-modes",
+    "high-modes",
+    "misfit",
+]
+
+
+def ranks(seed):
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))
+    from plates import Plate, features
+
+    plate, rng = Plate(20, 4), np.random.default_rng(seed)
+    scenes = plate.problem(np.zeros(16), NOISE).scenes
+    truth = scenes.draw(rng)
+    data = plate.forward(scenes.cast(truth).field) + rng.normal(0, NOISE, 16)
+
+    def figures(scene):
+        misfit = np.sum((plate.forward(scenes.cast(scene).field) - data) ** 2)
+        return np.append(features(scene), misfit)
+
+    kernel, draws = Jumps(plate.problem(data, NOISE)), []
+    state = kernel.init(rng, None)
+    for done in range(-WARMUP, DRAWS * THIN):
+        state = kernel.step(state, rng, 1 + done / WARMUP if done < 0 else None)[0]
+        if done >= 0 and done % THIN == 0:
+            draws.append(figures(scene_of(state["x"])))
+    below, tied = (test(draws, figures(truth)).sum(axis=0) for test in (np.less, np.equal))
+    return (below + rng.random(len(NAMES)) * (tied + 1)) / (DRAWS + 1)
+
+
+if __name__ == "__main__":
+    trials = int(sys.argv[1]) if len(sys.argv) > 1 else 200
+    pool = get_reusable_executor(2, env={"OMP_NUM_THREADS": "1"})
+    found = np.array(list(pool.map(ranks, range(trials))))
+    print("| Figure | p of uniform ranks | 90 % intervals cover |\n| --- | --- | --- |")
+    for name, own in zip(NAMES, found.T, strict=True):
+        p, covered = stats.kstest(own, "uniform").pvalue, np.mean(np.abs(own - 0.5) < 0.45)
+        print(f"| {name} | {p:.2f} | {covered:.1%} |")
