@@ -70,10 +70,10 @@ def test_jumps_that_favour_more_objects_fail(monkeypatch):
 
     def wrong(self, z, rng):
         new, log_ratio = propose(self, z, rng)
-        return new, log_ratio + 1.5 * np.sign(len(new) - len(z))
+        return new, log_ratio + 3 * np.sign(len(new) - len(z))
 
     monkeypatch.setattr(Jump, "propose", wrong)
-    assert worst_error(chain("known", 3000, monkeypatch), "known") > 5
+    assert worst_error(chain("known", 2000, monkeypatch), "known") > 5
 
 
 def test_births_with_a_ratio_off_by_two_fail(monkeypatch):

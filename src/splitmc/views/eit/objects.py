@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from splitmc.problems.objects import outlines
 from splitmc.reports.view import Arrays
 from splitmc.views.eit import geometry
 from splitmc.views.eit.view import TankView
@@ -47,6 +46,8 @@ class TankObjectsView(TankView):
 
     def arrays(self) -> Arrays:
         """The probabilities come from the outlines, which are finer than the triangles."""
+        from splitmc.problems.objects import outlines
+
         images, (draws, draw, curves, contrasts) = super().arrays(), drawn(self.result)
         x, y = geometry.pixel_centres(self.result)
         pixels = (x + 1j * y[:, None])[images["inside"]]

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from splitmc._types import Array
-from splitmc.problems.objects.outlines import Points, area_and_centroid
 from splitmc.results.reading import Result, remembered
 
 LEAST_PROBABILITY = 0.05
@@ -14,11 +13,14 @@ _LEAST_LIKENESS = 0.02
 
 
 class Drawn(NamedTuple):
-    """All the objects of the stored draws. `draw` says in which of the `draws` each lies."""
+    """All the objects of the stored draws. `draw` says in which of the `draws` each lies.
+
+    An outline's points are complex numbers.
+    """
 
     draws: int
     draw: np.ndarray
-    outline: Points
+    outline: np.ndarray
     contrast: Array
 
 
@@ -61,6 +63,8 @@ def catalogue(result: Result) -> list[Found]:
     The object that is most like those of other draws founds an entry, and each draw gives it the
     one of its own that is most like that. Likeness is by kind, centre and size.
     """
+    from splitmc.problems.objects.outlines import area_and_centroid
+
     draws, draw, curves, contrast = drawn(result)
     area, centre = area_and_centroid(curves)
     radius = np.sqrt(np.abs(area) / np.pi)
