@@ -52,7 +52,7 @@ def targets(part, folder):
     else:
         simulator = Simulator(reference)
         for k in range(21):
-            frame, truth = simulator.target(1000 + k, harder=True)
+            frame, truth = simulator.target(1000 + k)
             yield *saved(f"simulated{k}", frame.voltages, 1 + k // 3), truth
 
 

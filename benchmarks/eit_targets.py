@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.path import Path as Polygon
 from scipy.ndimage import gaussian_filter
+from scipy.spatial import KDTree
 
 from splitmc.models.eit.electrode_model import ElectrodeModel
 from splitmc.models.eit.geometry.meshing import tank_mesh
@@ -24,9 +25,12 @@ _SHAPES = [
     np.array([[-1.5, -0.3], [1.5, -0.3], [1.5, 0.3], [-1.5, 0.3]]),
     np.array([[-1, -1], [1, -1], [1, -0.2], [-0.2, -0.2], [-0.2, 1], [-1, 1]]),
     np.vstack([1.2 * _ROUND[8:53], 0.55 * _ROUND[52:7:-1]]),
+    np.vstack([1.3 * _ROUND[13:48], _ROUND[45:14:-1] * [0.6, 1.2] + [0.25, 0]]),
+    _ROUND[::6] * np.resize([1.35, 0.65], 10)[:, None],
 ]
-_THIN_CRESCENT = np.vstack([1.3 * _ROUND[13:48], _ROUND[45:14:-1] * [0.6, 1.2] + [0.25, 0]])
-_STAR = _ROUND[::6] * np.resize([1.35, 0.65], 10)[:, None]
+"""A disc, an ellipse, a triangle, a square, a bar, an L, a C, a crescent and a star."""
+
+_RIM = 3e-3  # m: the layer of triangles that carries a metal's surface impedance
 
 
 def score(segmentation, truth):
@@ -64,22 +68,23 @@ class Simulator:
         self.model = ElectrodeModel(tank, self.mesh)
         self.liquid = Liquid(0.8e-3, 0.3 * np.exp(0.5 * rng.standard_normal(tank.count)))
 
-    def target(self, seed, harder=False):
-        """A frame with two to four objects, and its true segmentation.
+    def target(self, seed):
+        """A frame with one to five objects, and its true segmentation.
 
-        A `harder` one has one to five, stars and thin crescents among them. As in the real targets,
-        its truth lies about a pixel from where the electrodes' stated places would put it.
+        As in the real targets, the truth lies about a pixel from where the electrodes' stated places
+        would put it. Every other conductive object has the surface impedance of 0.1 to 1 mm of water.
         """
         rng = np.random.default_rng(seed)
         truth, field = np.zeros(len(PIXELS), int), np.zeros(self.mesh.unknown)
-        seen = PIXELS + rng.normal(0, 1e-3, 2) if harder else PIXELS
-        shapes = _SHAPES + [_THIN_CRESCENT, _STAR] * harder
-        for outline in _outlines(rng, shapes, rng.integers(1, 6) if harder else rng.integers(2, 5)):
+        seen = PIXELS + rng.normal(0, 1e-3, 2)
+        for outline in _outlines(rng, rng.integers(1, 6)):
             kind = rng.integers(1, 3)
             truth[outline.contains_points(seen)] = kind
-            field[outline.contains_points(self.mesh.centroids)] = (
-                -7.0 if kind == 1 else rng.uniform(2.3, 5)
-            )
+            inside = outline.contains_points(self.mesh.centroids)
+            field[inside] = -7.0 if kind == 1 else rng.uniform(2.3, 5)
+            if kind == 2 and rng.random() < 0.5:
+                rim = inside & (_distances(outline, self.mesh.centroids) < _RIM)
+                field[rim] = -np.log(np.exp(-field[rim]) + 10 ** rng.uniform(-4, -3) / _RIM)
         contact = self.liquid.contact * np.exp(0.1 * rng.standard_normal(len(self.liquid.contact)))
         later = Liquid(self.liquid.conductivity * rng.uniform(0.94, 1.06), contact)
         change = self._voltages(later, field) - self._voltages(self.liquid, 0.0)
@@ -94,13 +99,19 @@ class Simulator:
         return self.reference.measurements.T @ transfer @ self.reference.currents
 
 
-def _outlines(rng, shapes, count):
+def _distances(outline, points):
+    corners = outline.vertices
+    dense = np.linspace(corners, np.roll(corners, -1, axis=0), 100).reshape(-1, 2)
+    return KDTree(dense).query(points)[0]
+
+
+def _outlines(rng, count):
     """Shapes that keep clear of the wall and of each other. The first is by the dropped side."""
     outlines, taken = [], np.empty((0, 2))
     while len(outlines) < count:
         angle = rng.uniform(0, 2 * np.pi) if outlines else rng.uniform(np.pi / 2, 1.2 * np.pi)
         centre = RADIUS * np.sqrt(rng.uniform(0 if outlines else 0.2, 0.5)) * np.exp(1j * angle)
-        shape = shapes[rng.integers(len(shapes))] @ [1, 1j] * np.exp(2j * np.pi * rng.random())
+        shape = _SHAPES[rng.integers(len(_SHAPES))] @ [1, 1j] * np.exp(2j * np.pi * rng.random())
         corners = centre + RADIUS * rng.uniform(0.15, 0.3) * shape
         outline = Polygon(np.column_stack([corners.real, corners.imag]))
         inside = PIXELS[::3][outline.contains_points(PIXELS[::3])]
