@@ -11,6 +11,7 @@ Flux runs along a low object and into a high one, so these two means put the edg
 
 import copy
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from scipy.special import expit
 from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.problems.composition import composed
-from splitmc.problems.layout import Layout
+from splitmc.problems.layout import Layout, with_background
 from splitmc.problems.nonlinear import NonlinearProblem
 from splitmc.problems.priors.gaussian import GaussianPrior
 from splitmc.problems.validation import point_array, positive_number, positive_vector
@@ -85,10 +86,7 @@ class InclusionPrior:
 
         In its results, `x` is the field and `background` its level.
         """
-        named = ("x", "background")
-        layout = layout or Layout(
-            fields=lambda v: dict(zip(named, self.shown(v["x"]), strict=True))
-        )
+        layout = layout or Layout(fields=partial(with_background, self.shown))
         noise = {"noise_std": noise_std, "noise_cov": noise_cov, "noise_df": noise_df}
         noise |= {"noise_groups": noise_groups, "noise_scale": noise_scale}
         *easier, problem = (

@@ -56,3 +56,10 @@ class Layout:
     measurements: Measurements | None = None
     align: Callable[[Array], None] | None = None
     earlier: Callable[[], Any] | None = None
+
+
+def with_background(
+    shown: Callable[[Array], tuple[Array, Array]], variables: dict[str, Array]
+) -> dict[str, Array]:
+    """A result's fields, where `shown` gives each draw's field and its background."""
+    return dict(zip(("x", "background"), shown(variables["x"]), strict=True))

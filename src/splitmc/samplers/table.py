@@ -90,7 +90,7 @@ SAMPLERS: dict[str, dict[str, Sampler]] = {
     "series": {"exact": Sampler("scales.series:ExactSeries", "exact", draws=250, takes=_ALL)},
     "objects": {
         "jumps": Sampler(
-            "objects.kernel:Jumps", "mcmc", draws=500, warmup=80, max_draws=10_000, takes=_ALL
+            "objects.kernel:Jumps", "mcmc", draws=500, warmup=50, max_draws=10_000, takes=_ALL
         )
     },
     "group_sparse": {

@@ -55,7 +55,7 @@ def problem(
     noise_std: float | None = None,
     model_error: float | None = None,
     trust_setup: bool = False,
-) -> Any:
+) -> NonlinearProblem | ObjectProblem:
     """The posterior of a tank's conductivity. What is left at None comes from the data.
 
     Args:
@@ -157,7 +157,7 @@ class Imager:
             facts["Counts as changed"] = f"beyond {beyond} (from the data)"
         if getattr(image, "quiet_wall", False):
             facts["Prior"] = "little changes by the wall (from the data)"
-        alone = self._basic or settings.prior == "objects"
+        alone = self._basic or not image.in_first_release
         layout = tank_layout(
             tank,
             image.mesh,
@@ -172,7 +172,7 @@ class Imager:
                 *electrode_notes(recording, likelihood.space, bool(screened.gains)),
             ),
             warnings=(*screened.warnings, *doubts_of_change(likelihood.unexplained)),
-            measurements=likelihood.measurements(image.fields.field),
+            measurements=likelihood.measurements(image.model(likelihood)),
             earlier=None if alone else partial(_earlier, frame, reference, settings),
         )
         return image.problem(likelihood, layout)

@@ -130,6 +130,6 @@ def _doubts(recording: Recording, sheet: float, role: str) -> tuple[str, ...]:
     return tuple(doubts_of_tank(_even(recording.tank), recording, sheet, role))
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=2)  # That of a reference, and that of a frame.
 def _even(tank: Tank) -> HomogeneousTank:
     return HomogeneousTank(homogeneous_transfer(tank))

@@ -15,7 +15,6 @@ from splitmc.problems.objects.scenes import Scene
 
 KINDS = (-1, 1)
 _ACROSS = 22
-_BLUR = 0.07  # of the domain's radius
 _SCORES = np.array([-np.inf, *np.arange(-4.5, 1.6, 0.5), np.inf])
 _MIDDLES = np.arange(-4.75, 1.8, 0.5)
 
@@ -42,20 +41,16 @@ class Births:
         self._centres, self._index = centres[squares], np.full(len(centres), -1)
         self._index[squares] = np.arange(len(squares))
 
-        cast, (points, widths) = scenes.cast(scene), scenes.cells
-        for solid in cast.solids:
-            near, deep = outlines.depths(self._centres, solid.outline, np.inf)[:2]
+        cast = scenes.cast(scene)
+        for outline in cast.outlines:
+            near, deep = outlines.depths(self._centres, outline, np.inf)[:2]
             room[near] = np.minimum(room[near], -deep)
-        apart = np.abs(points[:, None] - self._centres) ** 2
-        bumps = np.exp((apart.min(axis=0) - apart) / (2 * (_BLUR * family.radius) ** 2))
-        bumps /= widths**2 @ bumps
-        blocks = [*problem.blocks(cast), (np.arange(len(points)), bumps)]
-        both = weight**0.5 * np.nan_to_num(problem.slopes(cast.field, blocks))
-        A, small = np.split(both, [len(scene.z)], axis=1)
+        A = weight**0.5 * np.nan_to_num(problem.slopes(cast))
+        small = weight**0.5 * np.nan_to_num(problem.specks(cast, self._centres))
         hessian = np.eye(len(scene.z)) + A.T @ A + cast.slopes.T @ cast.slopes
         amends = np.linalg.solve(hessian, A.T @ small)
         left = small - A @ amends
-        r = weight**0.5 * problem.residual(cast.field)
+        r = weight**0.5 * problem.residual(cast)
         pull = r @ left + (scene.surprise()[1] * scene.z + cast.trespass @ cast.slopes) @ amends
         sizes = np.multiply.outer(KINDS, 2 * np.pi * family.strengths(_MIDDLES) ** 2)[:, None]
         stiffness = np.sum(small * left, axis=0)
@@ -65,7 +60,7 @@ class Births:
         own = family.strengths(_MIDDLES) / family.radius
         for centre, other in zip(*family.discs(scene.objects)[:2], strict=True):
             gaps = np.abs(self._centres / family.radius - centre)[:, None] - own - other
-            self.chances *= np.exp(-crowding.loss(gaps, np.log(own / other))[0])
+            self.chances *= np.exp(-crowding.loss_root(gaps, np.log(own / other))[0] ** 2 / 2)
 
     def best(self, count: int) -> list[tuple[int, Array]]:
         """The kinds and unknowns of the most promising discs, well apart."""

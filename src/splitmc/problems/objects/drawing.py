@@ -7,7 +7,7 @@ import numpy as np
 from splitmc._types import Array
 from splitmc.problems.layout import Layout
 from splitmc.problems.objects import outlines
-from splitmc.problems.objects.family import CORNERS, Solid
+from splitmc.problems.objects.family import CORNERS, Solids
 from splitmc.problems.objects.hollows import hollowed
 from splitmc.problems.objects.outlines import Points
 from splitmc.problems.objects.scenes import MOST, Scenes, scene_of
@@ -45,13 +45,15 @@ class Drawing:
         logs = np.full((len(x), MOST), np.nan)
         for row, scene in enumerate(map(scene_of, x)):
             unseen = variables["unseen"][row] if "unseen" in variables else np.zeros(UNSEEN)
-            for k, (kind, unknowns) in enumerate(zip(scene.kinds, scene.objects, strict=True)):
-                solid = self.solid(unknowns, unseen[k, :-3])
+            solids = self.solids(scene.objects, unseen[: len(scene.kinds), :-3])
+            for k, (kind, plain) in enumerate(
+                zip(scene.kinds, solids.outlines(FINE_CORNERS), strict=True)
+            ):
                 skin = (kind > 0) * self.skin * np.exp(_SKIN_SPREAD * unseen[k, -1])
-                outline = _grown(solid.outline, skin)
+                outline = _grown(plain, skin)
                 outline = hollowed(outline, unseen[k, -3:-1]) if self.detailed else outline
                 curves[row, k] = self._slipped(outline, unseen[-1])
-                logs[row, k] = kind * solid.log_contrast
+                logs[row, k] = kind * solids.log_contrasts[k]
                 inside = outlines.depths(self.points, curves[row, k], 0.0)[0]
                 field[row, inside] = level[row] + logs[row, k]
         return {
@@ -62,8 +64,8 @@ class Drawing:
             "object_contrast": np.exp(logs),
         }
 
-    def solid(self, unknowns: Array, fine: Array) -> Solid:
-        return self.scenes.family.solid(np.append(unknowns, self.detailed * fine), FINE_CORNERS)
+    def solids(self, objects: Array, fine: Array) -> Solids:
+        return self.scenes.family.solids(np.hstack([objects, fine]) if self.detailed else objects)
 
     def _slipped(self, outline: Points, white: Array) -> Points:
         middle, radius = self.scenes.middle, self.scenes.family.radius

@@ -5,17 +5,21 @@ parts of its outline's modes. Strength is radius × √((c − 1)/(c + 1)) for t
 all that data see of a small object.
 """
 
-from typing import Any, NamedTuple
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from splitmc._types import Array, Indices
+from splitmc._types import Array
 from splitmc.linalg.compiling import compiled
 from splitmc.problems.objects import outlines
+from splitmc.problems.objects.grunsky import Grunsky, grunsky_of
 from splitmc.problems.objects.outlines import Points
 
-MODES, CORNERS = 12, 64
+MODES, CORNERS = 10, 64
 PLACE, STRENGTH, CONTRAST, SHAPE = slice(0, 2), 2, 3, slice(4, None)
 WIDTH = 4 + 2 * MODES
 """The number of one object's unknowns."""
@@ -30,31 +34,25 @@ _SIZE_SPREAD = 0.4
 _LEAST_LOG, _LOG_RANGE = np.log(2.0), np.log(500.0)
 _LEAN, _STEEP = 0.8, 1.2  # Most solid objects have a contrast beyond 100.
 _BOX = 2.0  # Places are even in a box this much wider than the domain, and so nearly linear in it.
-_RAMP, _REACH = 0.3, 7.0  # an edge's width over a cell's, and where it ends, in such widths
+_ROOT_TAU = np.sqrt(2 * np.pi)
 
 
-class Cells(NamedTuple):
-    """The centres of a model's cells, and the roots of their areas."""
+@dataclass(frozen=True, eq=False)
+class Solids:
+    """Some objects' `series` and log contrasts. `moves` (object, term, unknown) and `steepness` are
+    the derivatives of these."""
 
-    points: Points
-    widths: Array
+    series: Points
+    moves: Points
+    log_contrasts: Array
+    steepness: Array
 
+    @cached_property
+    def grunsky(self) -> Grunsky:
+        return grunsky_of(self.series, self.moves[..., SHAPE][..., ::2])
 
-class Solid(NamedTuple):
-    """An `outline` and the logarithm of its contrast, each with its derivatives."""
-
-    outline: Points
-    moves: Array
-    log_contrast: float
-    steepness: float
-
-
-class Footprint(NamedTuple):
-    """What one object adds to the field in some `cells`, and the `slopes` of that."""
-
-    cells: Indices
-    values: Array
-    slopes: Array
+    def outlines(self, corners: int = CORNERS) -> Points:
+        return self.series @ outlines.waves(self.series.shape[1], corners)
 
 
 class Family:
@@ -72,7 +70,6 @@ class Family:
         corners = np.column_stack([wall.real, wall.imag])
         self._span = _BOX * np.ptp(corners, axis=0)
         self._corner = (corners.min(axis=0) + corners.max(axis=0) - self._span) / 2
-        self._rates = self._span / np.sqrt(2 * np.pi) / self.radius
         self.share = abs(area) / float(self._span.prod())
 
     def centres(self, unknowns: Array) -> Points:
@@ -87,10 +84,7 @@ class Family:
 
     def discs(self, objects: Array) -> tuple[Points, Array, Array]:
         """Centres and strengths over the domain's radius, and the `rates` that `crowding` takes."""
-        rates = np.full((len(objects), 3), _SIZE_SPREAD)
-        rates[:, PLACE] = np.exp(-(objects[:, PLACE] ** 2) / 2) * self._rates
-        strengths = self.strengths(objects[:, STRENGTH])
-        return self.centres(objects) / self.radius, strengths / self.radius, rates
+        return _discs(objects, self._corner / self.radius, self._span / self.radius, self.size / self.radius)
 
     def like(self, cloud: Points, weights: Array) -> Array:
         """The unknowns of the ellipse with the area and the moments of these weighted points."""
@@ -105,11 +99,9 @@ class Family:
         unknowns[SHAPE][:2] = np.array([b.real, b.imag]) * 8**0.5 / ROUGHNESS
         return unknowns
 
-    def solid(self, unknowns: Array, corners: int = CORNERS) -> Solid:
+    def solids(self, objects: Array) -> Solids:
         """Any unknowns beyond `WIDTH` are finer modes."""
-        table = outlines.waves(corners, len(unknowns) // 2 - 2)
-        centre = complex(self.centres(unknowns))
-        return Solid(*_solid(unknowns, table, centre, self._span, self.size))
+        return Solids(*_solids(objects, self._corner, self._span, self.size))
 
 
 def drawn_unknowns(rng: np.random.Generator) -> Array:
@@ -117,6 +109,21 @@ def drawn_unknowns(rng: np.random.Generator) -> Array:
     unknowns = rng.standard_normal(WIDTH)
     unknowns[_FIRST] *= np.repeat(_CORE * np.sqrt(_TAILS / rng.chisquare(_TAILS, _HEAVY)), 2)
     return unknowns
+
+
+def weakness(scores: Any) -> tuple[Any, Any]:
+    """2 / (c + 1) for the contrasts c with these unknowns, and its slopes."""
+    logs, steepness = _log_contrast(scores)
+    value = 2 / (np.exp(logs) + 1)
+    return value, value * (value / 2 - 1) * steepness
+
+
+def _log_contrast(scores: Any) -> tuple[Any, Any]:
+    share = 1 / (1 + np.exp(-_LEAN - _STEEP * scores))
+    return _LEAST_LOG + _LOG_RANGE * share, _STEEP * _LOG_RANGE * share * (1 - share)
+
+
+_compiled_log_contrast = compiled(_log_contrast)
 
 
 @compiled
@@ -131,64 +138,43 @@ def surprise(objects: Array) -> tuple[float, Array]:
     return value, weights
 
 
-def footprint(solid: Solid, kind: int, cells: Cells) -> Footprint:
-    """Each cell's share f of the object is a logistic function of its depth in it.
-
-    Flux runs along a low object and into a high one. So the cell has 1 − f + f/c of the background
-    for the `kind` −1 and the inverse of that for +1, which puts the edge in its place.
-    """
-    reach = _REACH * _RAMP * cells.widths.max()
-    near, deep, places, normals = outlines.depths(cells.points, solid.outline, reach)
-    return Footprint(*_mixed(near, deep, places, normals, cells.widths, kind, *solid[1:]))
+@compiled
+def _centre(unknowns: Array, corner: Array, span: Array) -> complex:
+    x, y = math.erfc(-unknowns[0] / 2**0.5) / 2, math.erfc(-unknowns[1] / 2**0.5) / 2
+    return complex(corner[0] + span[0] * x, corner[1] + span[1] * y)
 
 
-@compiled(fastmath={"contract"})
-def _solid(unknowns: Array, table: Any, centre: complex, span: Array, size: float) -> Any:
-    modes = table.shape[1] - 1
+@compiled(fastmath={"contract"}, error_model="numpy")
+def _solids(objects: Array, corner: Array, span: Array, size: float) -> Any:
+    count, width = objects.shape
+    modes = width // 2 - 2
     scales = ROUGHNESS / np.sqrt(2) / np.arange(2, modes + 2)
-    unit = outlines.traced(scales * (unknowns[4::2] + 1j * unknowns[5::2]), table)
-    share = 1 / (1 + np.exp(-_LEAN - _STEEP * unknowns[CONTRAST]))
-    log, steepness = _LEAST_LOG + _LOG_RANGE * share, _STEEP * _LOG_RANGE * share * (1 - share)
-    radius = size * np.exp(_SIZE_SPREAD * unknowns[STRENGTH]) / np.sqrt(np.tanh(log / 2))
-    shifts = span * np.exp(-(unknowns[:2] ** 2) / 2) / np.sqrt(2 * np.pi)
-    by_contrast = -steepness / np.sinh(log) / 2
-    moves = np.zeros((len(unit), 2, len(unknowns)))
-    for j in range(len(unit)):
-        offset = radius * unit[j, 0]
-        for axis, part in enumerate((offset.real, offset.imag)):
-            moves[j, axis, axis] = shifts[axis]
-            moves[j, axis, STRENGTH] = _SIZE_SPREAD * part
-            moves[j, axis, CONTRAST] = by_contrast * part
-        for k in range(modes):
-            move = radius * scales[k] * unit[j, k + 1]
-            moves[j, 0, 4 + 2 * k], moves[j, 0, 5 + 2 * k] = move.real, -move.imag
-            moves[j, 1, 4 + 2 * k], moves[j, 1, 5 + 2 * k] = move.imag, move.real
-    return centre + radius * unit[:, 0], moves, log, steepness
+    series = np.empty((count, 2 * modes + 1), np.complex128)
+    moves = np.zeros((count, 2 * modes + 1, width), np.complex128)
+    logs, steepness = np.empty(count), np.empty(count)
+    for i, own in enumerate(objects):
+        unit = outlines.unit_series(scales * (own[4::2] + 1j * own[5::2]))
+        logs[i], steepness[i] = _compiled_log_contrast(own[CONTRAST])
+        radius = size * np.exp(_SIZE_SPREAD * own[STRENGTH]) / np.sqrt(np.tanh(logs[i] / 2))
+        by_contrast = -steepness[i] / np.sinh(logs[i]) / 2
+        for j in range(len(unit)):
+            series[i, j] = term = radius * unit[j, 0]
+            moves[i, j, STRENGTH], moves[i, j, CONTRAST] = _SIZE_SPREAD * term, by_contrast * term
+            for k in range(modes):
+                move = radius * scales[k] * unit[j, k + 1]
+                moves[i, j, 4 + 2 * k], moves[i, j, 5 + 2 * k] = move, 1j * move
+        series[i, 0] = _centre(own, corner, span)
+        for axis, unit_step in enumerate((1 + 0j, 1j)):
+            moves[i, 0, axis] = unit_step * span[axis] * np.exp(-own[axis] ** 2 / 2) / _ROOT_TAU
+    return series, moves, logs, steepness
 
 
-@compiled(fastmath={"contract"})
-def _mixed(
-    near: Indices,
-    deep: Array,
-    places: Array,
-    normals: Points,
-    widths: Array,
-    kind: int,
-    moves: Array,
-    log: float,
-    steepness: float,
-) -> Any:
-    kept = np.flatnonzero(deep > -_REACH * _RAMP * widths[near])
-    slopes = outlines.outward(places[kept], normals[kept], moves)
-    values, inverse, floor = np.empty(len(kept)), np.exp(-log), 1 / (1 + np.exp(_REACH))
-    for k, i in enumerate(kept):
-        ramp = _RAMP * widths[near[i]]
-        rest = 1 / (1 + np.exp(min(deep[i] / ramp, 50.0)))
-        share = 1 - rest / (1 - floor)
-        mean = 1 - share * (1 - inverse)
-        values[k] = -kind * np.log(mean)
-        by_depth = kind * (1 - inverse) / mean * rest * (1 - rest) / (1 - floor) / ramp
-        for q in range(slopes.shape[1]):
-            slopes[k, q] *= by_depth
-        slopes[k, CONTRAST] += kind * share * inverse / mean * steepness
-    return near[kept], values, slopes
+@compiled
+def _discs(objects: Array, corner: Array, span: Array, size: float) -> Any:
+    centres, radii = np.empty(len(objects), np.complex128), np.empty(len(objects))
+    rates = np.full((len(objects), 3), _SIZE_SPREAD)
+    for i, own in enumerate(objects):
+        centres[i], radii[i] = _centre(own, corner, span), size * np.exp(_SIZE_SPREAD * own[STRENGTH])
+        for axis in range(2):
+            rates[i, axis] = span[axis] * np.exp(-own[axis] ** 2 / 2) / _ROOT_TAU
+    return centres, radii, rates

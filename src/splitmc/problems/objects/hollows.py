@@ -43,7 +43,7 @@ def _dents(outline: Points) -> Array:
 def _carved(outline: Points, size: float, wall: float) -> Points:
     """With a hollow behind the first corner. A `size` of 1 just leaves the `wall`."""
     count = len(outline)
-    even = _evenly(np.append(outline, outline[0]), 4 * count + 1)[:-1]
+    even = outlines.evenly(np.append(outline, outline[0]), 4 * count + 1)[:-1]
     chord = even[count // 5] - even[-count // 5]
     radii = np.abs(even - even[0]).max() * np.arange(1, 40) / 80
     centres = even[0] + _SUNK * radii * 1j * chord / abs(chord)
@@ -58,12 +58,7 @@ def _carved(outline: Points, size: float, wall: float) -> Points:
         covered[covered < 2 * count].max(),
         covered[covered > 2 * count].min(initial=4 * count),
     )
-    rest = _evenly(even[first + 1 : last], count - count // 4)
+    rest = outlines.evenly(even[first + 1 : last], count - count // 4)
     start, end = np.angle(rest[[-1, 0]] - centres[k])
     turns = np.linspace(start, start - (start - end) % (2 * np.pi), count // 4 + 2)[1:-1]
     return np.append(rest, centres[k] + radii[k] * np.exp(1j * turns))
-
-
-def _evenly(line: Points, count: int) -> Points:
-    arcs = np.append(0, np.abs(np.diff(line)).cumsum())
-    return np.interp(np.linspace(0, arcs[-1], count), arcs, line)

@@ -4,6 +4,8 @@ With log z′(w) = Σ bₖ w⁻ᵏ over k ≥ 2, every outline without a hole ha
 one set of b (Riemann), so nothing slides along it. The far field of a solid object depends, order
 by order, on the first few b alone. Data thus fix the low modes and leave the high ones free, which
 keeps the posterior close to a Gaussian.
+
+A *series* holds the coefficients of 1, w, w⁻¹, w⁻², ... in z(w).
 """
 
 from functools import cache
@@ -18,34 +20,30 @@ Points = np.ndarray
 """Points of the plane, as complex numbers."""
 
 
+def powers(terms: int) -> Indices:
+    """Those of w in a series."""
+    return np.append([0, 1], -np.arange(1, terms - 1))
+
+
 @cache
-def waves(count: int, modes: int) -> np.ndarray:
-    """(point, 1 + modes): each side of the circle's polygon, and w⁻ᵏ at its middle."""
-    w = np.exp(2j * np.pi * (np.arange(count) + 0.5) / count)[:, None]
-    return np.hstack([2j * np.sin(np.pi / count) * w, w ** -np.arange(2, modes + 2)])
+def waves(terms: int, corners: int) -> np.ndarray:
+    """(term, corner): a series times this is its outline."""
+    return np.exp(2j * np.pi / corners * np.outer(powers(terms), np.arange(corners)))
 
 
 @compiled(fastmath={"contract"})
-def traced(b: Any, table: Any) -> Any:
-    """(point, 1 + modes): the outline of radius 1 about 0, and its derivative by each b."""
-    count, width = table.shape
-    sides = np.empty_like(table)
-    total = np.zeros(width, np.complex128)
-    for j in range(count):
-        exponent = 0j
-        for k in range(1, width):
-            exponent += b[k - 1] * table[j, k]
-        side = table[j, 0] * np.exp(exponent)
-        for k in range(width):
-            sides[j, k] = side * table[j, k] if k else side
-            total[k] += sides[j, k] / count
-    corners = np.zeros_like(table)
-    mean = np.zeros(width, np.complex128)
-    for j in range(1, count):
-        for k in range(width):
-            corners[j, k] = corners[j - 1, k] + sides[j - 1, k] - total[k]
-            mean[k] += corners[j, k] / count
-    return corners - mean
+def unit_series(b: Any) -> Any:
+    """(term, 1 + mode): the series of radius 1 about 0, and its derivative by each b."""
+    modes = len(b)
+    slope = np.zeros(2 * modes + 1, np.complex128)  # z′, by powers of 1/w
+    found = np.zeros((2 * modes + 1, 1 + modes), np.complex128)
+    slope[0] = found[1, 0] = 1
+    for n in range(2, len(slope)):
+        for k in range(2, min(n, modes + 1) + 1):
+            slope[n] += k / n * b[k - 2] * slope[n - k]
+            found[n, k - 1] = slope[n - k] * (1 / (1 - n))
+        found[n, 0] = slope[n] * (1 / (1 - n))
+    return found
 
 
 @compiled(fastmath={"contract", "nnan", "nsz", "arcp"}, error_model="numpy")
@@ -85,16 +83,16 @@ def depths(points: Points, outline: Points, reach: float) -> tuple[Indices, Arra
 
 
 @compiled(fastmath={"contract"})
-def outward(places: Array, normals: Points, moves: Array) -> Array:
-    """(place, unknown): how far an outline moves along `normals`, for (corner, xy, unknown)."""
-    rows = np.empty((len(places), moves.shape[2]))
+def outward(places: Array, normals: Points, moves: Points) -> Array:
+    """(place, unknown): how far an outline moves along `normals`, for (corner, unknown)."""
+    rows = np.empty((len(places), moves.shape[1]))
     for i in range(len(places)):
         j = int(places[i])
         t, here, there = places[i] - j, moves[j], moves[(j + 1) % len(moves)]
         x, y = normals[i].real, normals[i].imag
-        for k in range(moves.shape[2]):
-            first, second = x * here[0, k] + y * here[1, k], x * there[0, k] + y * there[1, k]
-            rows[i, k] = first + t * (second - first)
+        for k in range(moves.shape[1]):
+            first = x * here[k].real + y * here[k].imag
+            rows[i, k] = first + t * (x * there[k].real + y * there[k].imag - first)
     return rows
 
 
@@ -120,3 +118,9 @@ def area_and_centroid(outlines: Points) -> tuple[Array, Points]:
     fans = (here.conj() * following).imag
     total = fans.sum(axis=-1)
     return total / 2, first[..., 0] + (fans * (here + following)).sum(axis=-1) / (3 * total)
+
+
+def evenly(line: Points, count: int) -> Points:
+    """That many points at equal distances along a line, from its start to its end."""
+    arcs = np.append(0, np.abs(np.diff(line)).cumsum())
+    return np.interp(np.linspace(0, arcs[-1], count), arcs, line)

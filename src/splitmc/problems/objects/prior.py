@@ -11,8 +11,9 @@ from splitmc.errors import InputError
 from splitmc.problems.layout import Layout
 from splitmc.problems.nonlinear import NonlinearProblem
 from splitmc.problems.objects import outlines
+from splitmc.problems.objects.cells import Cells, of_user_model
 from splitmc.problems.objects.drawing import Drawing, with_objects
-from splitmc.problems.objects.family import Cells, Family
+from splitmc.problems.objects.family import Family
 from splitmc.problems.objects.outlines import Points
 from splitmc.problems.objects.problem import ObjectProblem
 from splitmc.problems.objects.scenes import MOST, Scenes
@@ -66,7 +67,8 @@ class ObjectPrior:
             raise InputError(f"count may be at most {MOST}, the largest number of objects.")
         family = family_in(wall, radius)
         level_std = positive_number(background_std, "background_std")
-        self._scenes = Scenes(family, Cells(_complex(points), widths), float(count), level_std)
+        self._scenes = Scenes(family, float(count), level_std)
+        self._cells = Cells(_complex(points), widths)
 
     def problem(
         self,
@@ -94,9 +96,11 @@ class ObjectPrior:
             "points": (("x_dim_0", "xy"), self._points),
             "outline": (("corner", "xy"), np.column_stack([wall.real, wall.imag])),
         }
-        fields = Drawing(self._scenes, self._scenes.cells.points)
+        fields = Drawing(self._scenes, self._cells.points)
         layout = Layout(fields=fields, constants=constants, notes=model.layout.notes)
-        return ObjectProblem(self._scenes, model, with_objects(layout))
+        response = of_user_model(self._cells, model)
+        parts = model.data, model.hierarchy.noise, with_objects(layout)
+        return ObjectProblem(self._scenes, response, *parts)
 
 
 def wall_of(corners: Array) -> Points:
@@ -105,9 +109,7 @@ def wall_of(corners: Array) -> Points:
     wall = wall[wall != np.roll(wall, 1)]
     if len(wall) <= _WALL_CORNERS:
         return wall
-    closed = np.append(wall, wall[0])
-    arcs = np.append(0, np.abs(np.diff(closed)).cumsum())
-    return np.interp(np.linspace(0, arcs[-1], _WALL_CORNERS, endpoint=False), arcs, closed)
+    return outlines.evenly(np.append(wall, wall[0]), _WALL_CORNERS + 1)[:-1]
 
 
 def family_in(wall: Points, radius: float | None) -> Family:

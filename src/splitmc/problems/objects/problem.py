@@ -1,32 +1,53 @@
-"""A model of a field, with the prior of objects, as `sample` takes it."""
+"""A model with the prior of objects, as `sample` takes it."""
 
 import copy
-from collections.abc import Callable, Sequence
-from typing import ClassVar
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from splitmc._types import Array, Indices
+from splitmc._types import Array
+from splitmc.problems.data import Data
 from splitmc.problems.hierarchy import Hierarchy
 from splitmc.problems.layout import Layout
-from splitmc.problems.nonlinear import NonlinearProblem
+from splitmc.problems.noise import Noise
 from splitmc.problems.objects.drawing import UNSEEN
 from splitmc.problems.objects.family import WIDTH
+from splitmc.problems.objects.outlines import Points
 from splitmc.problems.objects.scenes import EMPTY, Cast, Scene, Scenes, scene_of
 from splitmc.problems.traits import Trait
 
-Blocks = Sequence[tuple[Indices, Array]]
-"""Directions in which a field may change: some cells, and columns of values in them."""
+_FARTHEST = 15.0
 
-_STEP, _FARTHEST = 1e-5, 15.0
+
+class Response(Protocol):
+    """What a model makes of a scene. Derivatives are by its level, and then each object's unknowns.
+
+    A derivative is asked for where the values were just taken, so the last solve is worth keeping.
+    """
+
+    def values(self, cast: Cast) -> Array: ...
+
+    def slopes(self, cast: Cast) -> Array:
+        """(datum, unknown). They only shape the proposals, so they may be a little off."""
+
+    def pull_back(self, cast: Cast, v: Array) -> Array:
+        """v @ the derivatives."""
+
+    def specks(self, cast: Cast, centres: Points) -> Array:
+        """(datum, centre): the change for a small rise of the field there, per unit of integral."""
+
+
+class Weighed(NamedTuple):
+    """A scene's `potential`, and the `residual` whose half square is the data's part of that."""
+
+    cast: Cast
+    residual: Array
+    potential: float
 
 
 class ObjectProblem:
-    """b = forward(the field of a scene) + noise. A draw's x is `Scene.flat`.
-
-    Args:
-        model: The same data, model and noise, with the field itself as its unknown.
-        along: The model's derivatives in some directions, where it has a quick way to them.
+    """b = the `response` to a scene + noise. A draw's x is `Scene.flat`.
 
     Attributes:
         starts: Scenes that are known to fit well.
@@ -35,15 +56,11 @@ class ObjectProblem:
     kind: ClassVar[str] = "objects"
 
     def __init__(
-        self,
-        scenes: Scenes,
-        model: NonlinearProblem,
-        layout: Layout,
-        along: Callable[[Array, Blocks], Array] | None = None,
+        self, scenes: Scenes, response: Response, data: Data, noise: Noise, layout: Layout
     ) -> None:
-        self.scenes, self.model, self.layout, self._along = scenes, model, layout, along
-        self.data, self.b = model.data, model.b
-        self.hierarchy = Hierarchy(model.hierarchy.noise, {})
+        self.scenes, self.response, self.layout = scenes, response, layout
+        self.data, self.b, self.hierarchy = data, data.b, Hierarchy(noise, {})
+        self._root = noise.root(self.hierarchy.scales.medians)
         self.shapes: dict[str, tuple[int, ...]] = {"x": EMPTY.flat().shape, "unseen": UNSEEN}
         self.starts: Sequence[Scene] = ()
 
@@ -56,64 +73,70 @@ class ObjectProblem:
         if not len(logs):
             return self
         other = copy.copy(self)
-        other.model = self.model.given(logs)
+        other._root = self.hierarchy.noise.root(logs)
         return other
 
     def fitted(self, x: Array, logs: Array) -> tuple[Array, Array]:
-        return self.model.fitted(self.scenes.cast(scene_of(x)).field, logs)
+        values, noise = self.response.values(self.scenes.cast(scene_of(x))), self.hierarchy.noise
+        return values, noise.as_normal(noise.root(logs).whiten(self.b - values))
 
     def signature(self) -> list[Array]:
         cast = self.scenes.cast(EMPTY.plus(1, 0.1 * np.cos(np.arange(WIDTH))))
-        values = np.nan_to_num(self.model.model.values(cast.field))
-        prior = np.append(cast.field, [self.scenes.log_rate, self.scenes.level_std])
-        return [self.b, self.model.noise.whiten(self.b), prior, values]
+        values = np.nan_to_num(self.response.values(cast))
+        prior = np.append(cast.outlines.view(float), [self.scenes.log_rate, self.scenes.level_std])
+        return [self.b, self._root.whiten(self.b), prior, values]
 
-    def residual(self, field: Array) -> Array:
+    def residual(self, cast: Cast) -> Array:
         """r, with ½‖r‖² the negative log likelihood."""
-        return self.model.residual_of(self.model.model.values(field))
+        return self._squares(cast)[0]
 
-    def slopes(self, field: Array, blocks: Blocks) -> Array:
-        """A, with r ≈ r(field) − A d for the weights d of the blocks' columns."""
-        model = self.model
-        if self._along:
-            matrix = self._along(field, blocks)
-        elif model.jacobian:
-            whole = model.jacobian_at(field)
-            matrix = np.hstack([whole[:, cells] @ columns for cells, columns in blocks])
-        else:
-            matrix = np.hstack([self._differences(field, *block) for block in blocks])
-        if model.hierarchy.noise.df is not None:
-            matrix = (
-                model.hierarchy.noise.as_squares(model.standardised(field))[1][:, None] * matrix
-            )
-        return model.noise.whiten(matrix) if np.isfinite(matrix).all() else matrix * np.nan
+    def weighed(self, scene: Scene, weight: float = 1.0) -> Weighed:
+        """−log of the density for its kinds, with a factor on the log likelihood."""
+        cast = self.scenes.cast(scene)
+        if not (np.abs(scene.z[1:]).max(initial=0) < _FARTHEST and self.scenes.allows(cast)):
+            return Weighed(cast, self.b * np.nan, np.inf)
+        r = self.residual(cast)
+        return Weighed(cast, r, _potential(scene.surprise()[0], cast, weight * r @ r))
 
-    def blocks(self, cast: Cast) -> Blocks:
-        """The field's derivatives by a scene's z."""
-        n = len(cast.field)
-        level = np.arange(n), np.full((n, 1), self.scenes.level_std)
-        return [level, *((each.cells, each.slopes) for each in cast.footprints)]
+    def gradient(self, scene: Scene) -> tuple[float, Array]:
+        """The same potential and its gradient, carried on to scenes that have no weight."""
+        if not np.abs(scene.z[1:]).max(initial=0) < _FARTHEST:
+            return np.inf, scene.z
+        cast, (surprise, weights) = self.scenes.cast(scene), scene.surprise()
+        r, steepness = self._squares(cast)
+        if not np.isfinite(value := _potential(surprise, cast, r @ r)):
+            return np.nan, scene.z
+        pull = self.response.pull_back(cast, self._root.whiten_transpose(steepness * r))
+        pull[0] *= self.scenes.level_std
+        gradient = weights * scene.z - pull + cast.trespass @ cast.slopes
+        return (value, gradient) if np.isfinite(gradient).all() else (np.nan, scene.z)
 
-    def misfit(self, cast: Cast) -> tuple[float, Array]:
-        """½‖r‖², and its gradient by the scene's z."""
-        model, field = self.model, cast.field
-        if not (model.vjp or model.jacobian):
-            r = self.residual(field)
-            return float(r @ r) / 2, -r @ self.slopes(field, self.blocks(cast))
-        r, noise = model.standardised(field), model.hierarchy.noise
-        r, steepness = (r, np.ones(1)) if noise.df is None else noise.as_squares(r)
-        if not np.isfinite(r).all():
-            return np.nan, np.zeros(1 + WIDTH * len(cast.solids))
-        pull = model.pull_back(field, model.noise.whiten_transpose(steepness * r))
-        parts = [pull[each.cells] @ each.slopes for each in cast.footprints]
-        return float(r @ r) / 2, -np.concatenate([[self.scenes.level_std * pull.sum()], *parts])
+    def slopes(self, cast: Cast) -> Array:
+        """A, with r(z + d) ≈ r(z) − A d."""
+        matrix = self._whitened(cast, self.response.slopes(cast))
+        matrix[:, 0] *= self.scenes.level_std
+        return matrix
 
-    def _differences(self, field: Array, cells: Indices, columns: Array) -> Array:
-        steps = _STEP / (np.abs(columns).max(axis=0, initial=0) + 1e-300)
-        fields = np.tile(field, (1 + len(steps), 1))
-        fields[1:, cells] += (columns * steps).T
-        values = self.model.model.many(fields)
-        return (values[1:] - values[0]).T / steps
+    def specks(self, cast: Cast, centres: Points) -> Array:
+        """The same for the response's `specks`."""
+        return self._whitened(cast, self.response.specks(cast, centres))
+
+    def _squares(self, cast: Cast) -> tuple[Array, Array | float]:
+        """r, and its slopes by the standardised errors."""
+        errors, noise = self.b - self.response.values(cast), self.hierarchy.noise
+        if not np.isfinite(errors).all():
+            return errors * np.nan, 1.0
+        w = self._root.whiten(errors)
+        return (w, 1.0) if noise.df is None else noise.as_squares(w)
+
+    def _whitened(self, cast: Cast, matrix: Array) -> Array:
+        if not np.isfinite(matrix).all():
+            return matrix * np.nan
+        return self._root.whiten((matrix.T * self._squares(cast)[1]).T)
+
+
+def _potential(surprise: float, cast: Cast, squares: float) -> float:
+    return surprise + float(squares + cast.trespass @ cast.trespass) / 2
 
 
 class Arrangement:
@@ -135,18 +158,12 @@ class Arrangement:
         return self._problem.scenes.cast(self.scene(z))
 
     def potential(self, z: Array) -> tuple[float, Array]:
-        if not np.abs(z[1:]).max(initial=0) < _FARTHEST:
-            return np.inf, z
-        scene = self.scene(z)
-        cast, (surprise, weights) = self._problem.scenes.cast(scene), scene.surprise()
-        value, gradient = self._problem.misfit(cast)
-        gradient = (weights * scene.z + gradient + cast.trespass @ cast.slopes)[: self.size]
-        value += surprise + float(cast.trespass @ cast.trespass) / 2
-        return (value, gradient) if np.isfinite(gradient).all() else (np.nan, z)
+        value, gradient = self._problem.gradient(self.scene(z))
+        return value, gradient[: self.size]
 
     def whitened_jacobian(self, z: Array) -> Array:
-        cast, problem = self.cast(z), self._problem
-        rows = np.vstack([problem.slopes(cast.field, problem.blocks(cast)), -cast.slopes])
+        cast = self.cast(z)
+        rows = np.vstack([self._problem.slopes(cast), -cast.slopes])
         return rows[:, : self.size] if np.isfinite(rows).all() else np.full((1, self.size), np.nan)
 
     def color(self, z: Array) -> Array:

@@ -1,34 +1,24 @@
 """The prior of whole scenes: how many objects, of which kinds, and how they keep apart.
 
 Objects arrive as a Poisson process, each low or high with equal chance. A scene then loses weight
-for `crowding`, and for every point of an outline that lies beyond the wall or inside another
-object. It has none if an outline crosses itself, or a centre lies outside the domain.
+for `crowding`, and for `contact` with the wall or between objects. It has none if an outline crosses itself, or a centre lies outside the domain.
 """
 
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from splitmc._types import Array
 from splitmc.problems.objects import outlines
+from splitmc.problems.objects.contact import contact
 from splitmc.problems.objects.crowding import crowding
-from splitmc.problems.objects.family import (
-    WIDTH,
-    Cells,
-    Family,
-    Footprint,
-    Solid,
-    drawn_unknowns,
-    footprint,
-    surprise,
-)
+from splitmc.problems.objects.family import CORNERS, PLACE, SHAPE, WIDTH, Family, Solids, drawn_unknowns, surprise
+from splitmc.problems.objects.outlines import Points
 
 MOST = 8
 """The largest number of objects."""
 
-_GIVE = 0.015  # of the domain's radius: the trespass that costs a point one standard deviation
-_EVERY = 2  # Of an outline's corners, each second one is such a point.
+_PROBES = 1000  # lone objects, whose mean loss the rate makes up for
 _LOG_ROOT_TAU = np.log(2 * np.pi) / 2
 
 
@@ -79,96 +69,89 @@ def scene_of(x: Array) -> Scene:
 class Cast(NamedTuple):
     """A scene as a model sees it. ½‖`trespass`‖² is its loss of weight, with these `slopes`."""
 
-    field: Array
-    solids: list[Solid]
-    footprints: list[Footprint]
+    kinds: tuple[int, ...]
+    level: float
+    solids: Solids
+    outlines: Points
     trespass: Array
     slopes: Array
 
 
 class Scenes:
-    """The prior, and the field that each scene makes in a model's cells.
+    """The prior.
 
     Args:
-        count: The mean number of objects whose centres are in the domain, before any loss.
+        count: The mean number of objects, before they lose any weight by each other.
         level_std: The standard deviation of the field outside the objects.
 
     Attributes:
         log_rate: What each object adds to a scene's log density, beside its `surprise`.
     """
 
-    def __init__(self, family: Family, cells: Cells, count: float, level_std: float) -> None:
-        self.family, self.cells, self.level_std = family, cells, level_std
-        self._count = count
-        self.log_rate = float(np.log(count / family.share / 2)) - WIDTH * _LOG_ROOT_TAU
-        self._give = _GIVE * family.radius
+    def __init__(self, family: Family, count: float, level_std: float) -> None:
+        self.family, self.level_std = family, level_std
         self.middle = complex(outlines.area_and_centroid(family.wall)[1])
-        self._clear = outlines.depths(np.array([self.middle]), family.wall, np.inf)[1][0]
+        clear = outlines.depths(np.array([self.middle]), family.wall, np.inf)[1][0]
+        self._domain = family.wall, family.radius, self.middle, clear
+        self._last: tuple[Scene, Cast] | None = None
+        rng = np.random.default_rng(0)
+        kept = np.mean([self._weight(self._lone(rng)) for _ in range(_PROBES)]) + 1e-300
+        self._mean = count / kept
+        self.log_rate = float(np.log(self._mean / family.share / 2)) - WIDTH * _LOG_ROOT_TAU
 
     def cast(self, scene: Scene) -> Cast:
-        solids = [self.family.solid(unknowns) for unknowns in scene.objects]
-        prints = [footprint(*each, self.cells) for each in zip(solids, scene.kinds, strict=True)]
-        field = np.full(len(self.cells.points), self.level_std * scene.level)
-        for each in prints:
-            field[each.cells] += each.values
-        return Cast(field, solids, prints, *self._trespass(scene, solids))
+        last = self._last
+        if not (last and last[0].kinds == scene.kinds and np.array_equal(last[0].z, scene.z)):
+            self._last = last = scene._replace(z=scene.z.copy()), self._cast(scene)
+        return last[1]
+
+    @np.errstate(all="ignore")
+    def _cast(self, scene: Scene) -> Cast:
+        objects = scene.objects
+        solids = self.family.solids(objects)
+        curves, waves = solids.outlines(), outlines.waves(solids.series.shape[1], CORNERS)
+        losses = [contact(curves, solids.moves, waves, *self._domain), _necks(solids)]
+        if len(objects) > 1:
+            losses.append(crowding(*self.family.discs(objects), WIDTH))
+        trespass, slopes = map(np.concatenate, zip(*losses, strict=True))
+        return Cast(scene.kinds, self.level_std * scene.level, solids, curves, trespass, slopes)
 
     def draw(self, rng: np.random.Generator) -> Scene:
         """An exact draw, by rejection."""
         while True:
-            kinds = tuple(rng.choice([-1, 1], rng.poisson(self._count)).tolist())
-            scene = Scene(
-                kinds, np.append(rng.standard_normal(), [drawn_unknowns(rng) for _ in kinds])
-            )
-            for unknowns in scene.objects:
-                while not self.holds(self.family.centres(unknowns[None]))[0]:
-                    unknowns[:2] = rng.standard_normal(2)
-            solids = [self.family.solid(unknowns) for unknowns in scene.objects]
-            trespass = self._trespass(scene, solids)[0]
-            if rng.exponential() > trespass @ trespass / 2 and self.allows(scene, solids):
+            scene, own = Scene((), rng.standard_normal(1)), 1.0
+            for _ in range(rng.poisson(self._mean)):
+                lone = self._lone(rng)
+                if rng.random() < (weight := self._weight(lone)):
+                    scene, own = scene.plus(lone.kinds[0], lone.objects[0]), own * weight
+            if rng.random() * own < self._weight(scene):
                 return scene
 
-    def holds(self, centres: outlines.Points) -> np.ndarray:
-        """Which of them lie in the domain."""
-        inside = np.zeros(len(centres), dtype=bool)
-        inside[outlines.depths(centres, self.family.wall, 0.0)[0]] = True
-        return inside
+    def holds(self, centres: Points) -> bool:
+        """Whether all of them lie in the domain."""
+        return len(outlines.depths(centres.copy(), self.family.wall, 0.0)[0]) == len(centres)
 
-    def allows(self, scene: Scene, solids: list[Solid]) -> bool:
+    def allows(self, cast: Cast) -> bool:
         """Whether the scene has any weight."""
-        if len(solids) > MOST or any(outlines.crosses_itself(each.outline) for each in solids):
+        if len(cast.kinds) > MOST or any(map(outlines.crosses_itself, cast.outlines)):
             return False
-        return bool(self.holds(self.family.centres(scene.objects)).all())
+        return self.holds(cast.solids.series[:, 0])
 
-    def _trespass(self, scene: Scene, solids: list[Solid]) -> tuple[Array, Array]:
-        size = 1 + WIDTH * len(solids)
-        found, rows = [np.empty(0)], [np.empty((0, size))]
-        if len(solids) > 1:
-            crowded, slopes = crowding(*self.family.discs(scene.objects), WIDTH)
-            found, rows = [self._give * crowded], [self._give * slopes]
-        points = [solid.outline[::_EVERY].copy() for solid in solids]
+    def _lone(self, rng: np.random.Generator) -> Scene:
+        """One object with its centre in the domain, before any loss."""
+        unknowns = drawn_unknowns(rng)
+        while not self.holds(self.family.centres(unknowns[None])):
+            unknowns[PLACE] = rng.standard_normal(2)
+        return EMPTY.plus(int(rng.choice([-1, 1])), unknowns)
 
-        def add(own: int, which: Array, deep: Array, normals: outlines.Points) -> Array:
-            slopes = np.zeros((len(deep), size))
-            moved = outlines.outward(1.0 * _EVERY * which, normals, solids[own].moves)
-            slopes[:, _span(own)] = -moved
-            found.append(deep)
-            rows.append(slopes)
-            return slopes
-
-        for k, own in enumerate(points):
-            if np.abs(own - self.middle).max() > self._clear:
-                which, deep, _, normals = outlines.depths(own, self.family.wall, np.inf)
-                if (out := deep < 0).any():
-                    add(k, which[out], deep[out], normals[out])
-        for pair in combinations(range(len(solids)), 2):
-            for k, host in (pair, pair[::-1]):
-                which, deep, places, normals = outlines.depths(points[k], solids[host].outline, 0.0)
-                if len(which):
-                    moved = outlines.outward(places, normals, solids[host].moves)
-                    add(k, which, deep, normals)[:, _span(host)] = moved
-        return np.concatenate(found) / self._give, np.vstack(rows) / self._give
+    def _weight(self, scene: Scene) -> float:
+        cast = self.cast(scene)
+        return float(np.exp(-cast.trespass @ cast.trespass / 2)) if self.allows(cast) else 0.0
 
 
-def _span(k: int) -> slice:
-    return slice(1 + k * WIDTH, 1 + (k + 1) * WIDTH)
+def _necks(solids: Solids) -> tuple[Array, Array]:
+    found, own = solids.grunsky.necks()
+    slopes = np.zeros((len(found), 1 + len(found) * WIDTH))
+    for k, row in enumerate(slopes):
+        row[1 + k * WIDTH :][SHAPE][: own.shape[1]] = own[k]
+    return found, slopes

@@ -7,7 +7,7 @@ and merged for as long as that raises the evidence, as Laplace's approximation g
 import time
 from collections.abc import Iterator, Sequence
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -42,7 +42,7 @@ def search(
     """The best fit first, and then the others that were met at the full weight."""
     scenes, weight = list(starts), 1.0
     if not scenes:
-        r = problem.residual(problem.scenes.cast(EMPTY).field)
+        r = problem.residual(problem.scenes.cast(EMPTY))
         scenes, weight = [EMPTY], _FIRST_MISFIT / max(float(r @ r), _FIRST_MISFIT)
     while True:
         fits = [fitted(problem, scene, weight) for scene in scenes]
@@ -58,21 +58,12 @@ def fitted(
     """By Levenberg and Marquardt's method. It stops early if it cannot reach a `rival` evidence."""
     scenes, z, unit = problem.scenes, scene.z, np.eye(len(scene.z))
 
-    def tried(z: Array) -> tuple[float, Any]:
-        cast = scenes.cast(at := scene._replace(z=z))
-        if not scenes.allows(at, cast.solids):
-            return np.inf, ()
-        r = problem.residual(cast.field)
-        surprise, weights = at.surprise()
-        misfit = float(weight * r @ r + cast.trespass @ cast.trespass) / 2
-        return misfit + surprise, (cast, r, weights)
-
-    value, parts = tried(z)
+    here = problem.weighed(scene, weight)
     hessian, evidence, damping = unit, -np.inf, 1.0
     constant = len(scene.kinds) * (scenes.log_rate + WIDTH * np.log(2 * np.pi) / 2)
-    for turn in range(40 if np.isfinite(value) else 0):
-        cast, r, weights = parts
-        A = problem.slopes(cast.field, problem.blocks(cast))
+    for turn in range(40 if np.isfinite(here.potential) else 0):
+        (cast, r, value), weights = here, scene._replace(z=z).surprise()[1]
+        A = problem.slopes(cast)
         if not np.isfinite(A).all():
             break
         hessian = np.diag(weights) + weight * A.T @ A + cast.slopes.T @ cast.slopes
@@ -80,17 +71,19 @@ def fitted(
         evidence = constant - value - np.linalg.slogdet(hessian)[1] / 2
         for _ in range(8):
             step = cho_solve(cho_factor(hessian + damping * unit), gradient, check_finite=False)
-            if np.abs(step).max() < 1.5 and (trial := tried(z - step))[0] < value:
-                break
+            if np.abs(step).max() < 1.5:
+                trial = problem.weighed(scene._replace(z=z - step), weight)
+                if trial.potential < value:
+                    break
             damping = 5 * damping + 0.3
         else:
             break
-        gain, z, (value, parts), damping = value - trial[0], z - step, trial, damping / 4
+        gain, z, here, damping = value - trial.potential, z - step, trial, damping / 4
         evidence += gain
         if gain < 0.15 or (turn > 2 and evidence + 6 * gain < rival - _HOPELESS):
             break
     scene = scene._replace(z=z)
-    return SceneFit(scene, hessian, float(evidence), value - scene.surprise()[0])
+    return SceneFit(scene, hessian, float(evidence), here.potential - scene.surprise()[0])
 
 
 def pairs(first: Scene, second: Scene) -> list[tuple[int, int]]:
@@ -133,12 +126,8 @@ def _improved(
 
 
 def _neighbours(problem: ObjectProblem, scene: Scene, weight: float) -> Iterator[Scene]:
-    family, (points, widths) = problem.scenes.family, problem.scenes.cells
-    cast, count = problem.scenes.cast(scene), len(scene.kinds)
-    clouds = [
-        (points[each.cells], widths[each.cells] ** 2 * -np.expm1(-np.abs(each.values)))
-        for each in cast.footprints
-    ]
+    family, cast, count = problem.scenes.family, problem.scenes.cast(scene), len(scene.kinds)
+    clouds = [_cloud(outline) for outline in cast.outlines]
 
     def without(*gone: int) -> Scene:
         return scene.of([k for k in range(count) if k not in gone])
@@ -146,7 +135,7 @@ def _neighbours(problem: ObjectProblem, scene: Scene, weight: float) -> Iterator
     for kind, unknowns in Births(problem, scene, weight).best(3):
         yield scene.plus(kind, unknowns)
     for i, j in combinations(range(count), 2):
-        gap = np.abs(cast.solids[i].outline[:, None] - cast.solids[j].outline).min()
+        gap = np.abs(cast.outlines[i, :, None] - cast.outlines[j]).min()
         if scene.kinds[i] == scene.kinds[j] and gap < _NEAR * family.radius:
             joined = map(np.concatenate, zip(clouds[i], clouds[j], strict=True))
             yield without(i, j).plus(scene.kinds[i], family.like(*joined))
@@ -154,10 +143,18 @@ def _neighbours(problem: ObjectProblem, scene: Scene, weight: float) -> Iterator
         yield without(k)
         if len(cloud) < 4:
             continue
-        offsets = cloud - outlines.area_and_centroid(cast.solids[k].outline)[1]
+        offsets = cloud - outlines.area_and_centroid(cast.outlines[k])[1]
         side = (offsets / np.sqrt(weights @ offsets**2 + 1e-300)).real > 0
         if side.any() and not side.all():
             halves = [family.like(cloud[s], 0.8 * weights[s]) for s in (side, ~side)]
             yield without(k).plus(scene.kinds[k], halves[0]).plus(scene.kinds[k], halves[1])
         if scene.objects[k, CONTRAST] < -1.5 or np.mean(scene.objects[k, SHAPE] ** 2) > 0.7:
             yield without(k).plus(scene.kinds[k], family.like(cloud, weights))
+
+
+def _cloud(outline: outlines.Points) -> tuple[outlines.Points, Array]:
+    """A grid of points inside it, and the area of each."""
+    x, y = (np.linspace(part.min(), part.max(), 24) for part in (outline.real, outline.imag))
+    grid = (x + 1j * y[:, None]).ravel()
+    inside = grid[outlines.depths(grid, outline, 0.0)[0]]
+    return inside, np.full(len(inside), (x[1] - x[0]) * (y[1] - y[0]))

@@ -4,27 +4,21 @@ A chain carries the label of one chart beside its scene, with probabilities that
 scene and sum to 1. So the charts shape the proposals, and leave the posterior as it is.
 """
 
-import time
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from splitmc._types import Array, Indices
-from splitmc.errors import InputError
 from splitmc.linalg.compiling import compiled
-from splitmc.linalg.split import SpectralSplit
 from splitmc.problems.objects.births import Births
-from splitmc.problems.objects.family import CONTRAST, WIDTH, footprint
+from splitmc.problems.objects.family import CONTRAST, WIDTH
 from splitmc.problems.objects.problem import Arrangement, ObjectProblem
 from splitmc.problems.objects.scenes import Scene
-from splitmc.samplers.kernel import State
-from splitmc.samplers.nonlinear import hmc_tuning
-from splitmc.samplers.nonlinear.gauss_newton import Linearisation
-from splitmc.samplers.nonlinear.hmc import Hmc
-from splitmc.samplers.nonlinear.metric import Metric
+from splitmc.samplers.objects.contrasts import Recontrast
+from splitmc.samplers.objects.pilot import piloted
+from splitmc.samplers.objects.ridge import Ridge
 
-_PILOT = 100
 # An object is known by its place, its strength and its first two modes, to no less than this.
 _MARKS = np.delete(np.arange(8), CONTRAST)
 _LEAST_SPREADS = np.array([0.04, 0.04, 0.25, 0.5, 0.5, 0.7, 0.7])
@@ -44,10 +38,10 @@ class Chart:
 
     def __init__(self, problem: ObjectProblem, scene: Scene, deadline: float | None) -> None:
         self.scene, self.kinds = scene, scene.kinds
-        self.tuning = _piloted(problem, scene, deadline)
-        metric = Metric(self.tuning["directions"], self.tuning["masses"])
+        self.tuning, self.covariance, draws = piloted(problem, scene, deadline)
+        self.contrasts = Recontrast(Arrangement(problem, scene.kinds), draws[::10])
+        self.ridge = Ridge(problem, scene.kinds, draws)
         self.mean: Array = self.tuning["centre"]
-        self.covariance = metric.power(np.eye(len(scene.z)), -1)
         variances = self.covariance.diagonal()[1:].reshape(-1, WIDTH)[:, _MARKS]
         self._marks = np.ascontiguousarray(self.mean[1:].reshape(-1, WIDTH)[:, _MARKS])
         self._spreads = np.sqrt(2 * variances + _LEAST_SPREADS**2)
@@ -62,8 +56,8 @@ class Chart:
         self.birth_sums = self.birth_chances.cumsum()
 
         self._problem, self._cast = problem, problem.scenes.cast(scene)
-        self._residual = problem.residual(self._cast.field)
-        self._slopes = np.nan_to_num(problem.slopes(self._cast.field, problem.blocks(self._cast)))
+        self._residual = problem.residual(self._cast)
+        self._slopes = np.nan_to_num(problem.slopes(self._cast))
         self._gain = self.covariance @ self._slopes.T
 
     def amends(self, kind: int, unknowns: Array) -> tuple[Array, float]:
@@ -71,10 +65,8 @@ class Chart:
 
         Both depend on that object alone, so the change is a shear, whose Jacobian is 1.
         """
-        scenes, field = self._problem.scenes, self._cast.field.copy()
-        added = footprint(scenes.family.solid(unknowns), kind, scenes.cells)
-        field[added.cells] += added.values
-        change = np.nan_to_num(self._problem.residual(field) - self._residual)
+        cast = self._problem.scenes.cast(self.scene.plus(kind, unknowns))
+        change = np.nan_to_num(self._problem.residual(cast) - self._residual)
         shift = self._gain @ change
         left = change - self._slopes @ shift
         loss = (self._residual + change / 2) @ left + self.scene.z @ shift
@@ -90,29 +82,6 @@ def labels(charts: Sequence[Chart], scene: Scene) -> tuple[Array, list[Array]]:
     kinds, marks = np.array(scene.kinds, dtype=np.intp), scene.objects[:, _MARKS].copy()
     scores, claims = zip(*(chart.claim(kinds, marks) for chart in charts), strict=True)
     return np.array(scores) - np.logaddexp.reduce(scores), list(claims)
-
-
-def _piloted(problem: ObjectProblem, scene: Scene, deadline: float | None) -> State:
-    target: Any = Arrangement(problem, scene.kinds)
-    if not np.isfinite(target.potential(scene.z)[0]):
-        raise InputError(
-            "The model or its derivative is not finite at the best scene that was found. Check "
-            "both at a field of zeros, and where the field is ±7."
-        )
-    laplace = Linearisation(
-        scene.z, SpectralSplit(np.nan_to_num(target.whitened_jacobian(scene.z)))
-    )
-    hmc, rng = Hmc.unprepared(None, False).on(target, laplace), np.random.default_rng(0)
-    hmc.caution = hmc_tuning.Caution(hessians=12)
-    state = hmc.init(rng, None)
-    for done in range(_PILOT):
-        if deadline is not None and time.monotonic() > deadline:
-            break
-        moved = hmc.step(state, rng, done / _PILOT)[0]
-        if not problem.scenes.allows(target.scene(moved["z"]), target.cast(moved["z"]).solids):
-            moved |= {key: state[key] for key in ("z", "value", "gradient")}
-        state = moved
-    return {key: state[key] for key in ("centre", "directions", "masses", "settled_step", "path")}
 
 
 @compiled

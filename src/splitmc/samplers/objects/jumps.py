@@ -1,7 +1,8 @@
 """A jump from one chart to another, which may add, remove, split or merge objects.
 
 The objects that only the new chart has are drawn from its Gaussian. Those that both have keep their
-distance from their conditional mean. That is a shear, whose Jacobian is 1.
+distance from their conditional mean. That is a shear, whose Jacobian is 1. All this is in
+the coordinates y of each chart's ridge.
 """
 
 import numpy as np
@@ -14,12 +15,12 @@ from splitmc.samplers.objects.charts import Chart
 
 class _Side:
     def __init__(self, chart: Chart, shared: list[int]) -> None:
-        self.mean, size = chart.mean, len(chart.mean)
+        self.mean, covariance, size = chart.ridge.mean, chart.ridge.covariance, len(chart.mean)
         self.kept = np.append(0, np.arange(1, size).reshape(-1, WIDTH)[shared])
         self.own = own = np.setdiff1d(np.arange(size), self.kept)
-        self.root = np.linalg.cholesky(chart.covariance[np.ix_(own, own)])
+        self.root = np.linalg.cholesky(covariance[np.ix_(own, own)])
         self.whitener = np.linalg.inv(self.root)
-        self.drag = chart.covariance[np.ix_(self.kept, own)] @ self.whitener.T
+        self.drag = covariance[np.ix_(self.kept, own)] @ self.whitener.T
         self._constant = np.log(self.root.diagonal() * np.sqrt(2 * np.pi)).sum()
 
     def log_density(self, white: Array) -> float:
@@ -32,10 +33,10 @@ class Jump:
         self._start = _Side(start, [i for i, _ in shared])
         self._end = _Side(end, [j for _, j in shared])
 
-    def propose(self, z: Array, rng: np.random.Generator) -> tuple[Array, float]:
-        """The new chart's z, and the log density of the way back over that of the way there."""
+    def propose(self, y: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        """The new chart's y, and the log density of the way back over that of the way there."""
         start, end = self._start, self._end
-        offset, new = z - start.mean, end.mean.copy()
+        offset, new = y - start.mean, end.mean.copy()
         before, after = start.whitener @ offset[start.own], rng.standard_normal(len(end.own))
         new[end.own] += end.root @ after
         new[end.kept] += offset[start.kept] - start.drag @ before + end.drag @ after

@@ -10,7 +10,7 @@ from splitmc.linalg.machine import serial_blas
 from splitmc.problems.objects.drawing import UNSEEN
 from splitmc.problems.objects.problem import Arrangement, ObjectProblem
 from splitmc.problems.objects.scenes import EMPTY, Scene, scene_of
-from splitmc.problems.objects.search import SceneFit
+from splitmc.problems.objects.search import SceneFit, pairs
 from splitmc.samplers.kernel import State, Stats, Variables
 from splitmc.samplers.nonlinear.hmc import Hmc
 from splitmc.samplers.nonlinear.hmc_tuning import Caution
@@ -21,9 +21,10 @@ from splitmc.samplers.objects.walker import Walker
 from splitmc.stages import stage
 
 _MOST_CHARTS, _NEGLIGIBLE = 4, 4.0
+_REMOTE = -14.0  # the log evidence that stands for that of a scene without objects
 _FAINT = 10.0  # a gain of log likelihood
-_TRIES, _NUDGES = 3, 6
-_TARGET_ACCEPTANCE = 0.84
+_CONTRASTS, _TRIES, _JUMPS, _NUDGES = 2, 3, 4, 6
+_TARGET_ACCEPTANCE = 0.82
 
 
 def _worth_charts(fits: list[SceneFit]) -> list[SceneFit]:
@@ -32,9 +33,19 @@ def _worth_charts(fits: list[SceneFit]) -> list[SceneFit]:
 
     def adds_little(fit: SceneFit, other: SceneFit) -> bool:
         more = len(fit.scene.kinds) > len(other.scene.kinds) and fit.evidence < other.evidence
-        return more and other.misfit - fit.misfit < _FAINT
+        kept = len(pairs(fit.scene, other.scene)) == len(other.scene.kinds)
+        return more and kept and other.misfit - fit.misfit < _FAINT
 
     return [fit for fit in fits if not any(adds_little(fit, f) for f in fits)][:_MOST_CHARTS]
+
+
+def _jump_chances(evidences: list[float], charts: int) -> Array:
+    """(from, to). A jump to a less likely chart is tried less often, since it would mostly fail."""
+    logs = np.nan_to_num(np.subtract(evidences, evidences[0]))
+    logs = np.append(logs, _REMOTE)[:charts]
+    chances = np.exp(np.minimum(logs - logs[:, None], 0) / 2) * (1 - np.eye(charts))
+    chances /= np.maximum(chances.sum(axis=1, keepdims=True), 1)
+    return chances + np.diag(np.maximum(1 - chances.sum(axis=1), 0))
 
 
 class Jumps:
@@ -51,7 +62,6 @@ class Jumps:
         }
         self._starts = len(fits)
         scenes = [fit.scene for fit in fits]
-        weights = np.exp([(fit.evidence - fits[0].evidence) / 3 for fit in fits])
         with stage("learning how to move"):
             self._charts = [Chart(problem, scene, deadline) for scene in scenes]
             if all(scene.kinds for scene in scenes):  # This one suits every scene.
@@ -60,9 +70,7 @@ class Jumps:
             (a, b): Jump(self._charts[a], self._charts[b])
             for a, b in permutations(range(len(self._charts)), 2)
         }
-        chances = np.tile(np.append(weights, 1e-3)[: len(self._charts)], (len(self._charts), 1))
-        np.fill_diagonal(chances, 0.05)
-        self._chances = chances / chances.sum(axis=1, keepdims=True)
+        self._chances = _jump_chances([fit.evidence for fit in fits], len(self._charts))
         self._hmc = Hmc.unprepared(None, False)
         # An outline that reaches for the wall or a sensor meets a stiffness that no metric has.
         self._hmc.caution = Caution(retries=True)
@@ -74,10 +82,11 @@ class Jumps:
         chart = self._charts[rng.integers(self._starts)]
         shift = np.linalg.cholesky(chart.covariance) @ rng.standard_normal(len(chart.mean))
         target = Arrangement(self._given(self._levels), chart.kinds)
+        lowest = target.potential(chart.scene.z)[0]
         for size in (1.5, 1.2, 1.0, 0.7, 0.4, 0.0):
             scene = Scene(chart.kinds, z := chart.scene.z + size * shift)
-            excess = target.potential(z)[0] - target.potential(chart.scene.z)[0]
-            allowed = self._problem.scenes.allows(scene, target.cast(z).solids)
+            excess = target.potential(z)[0] - lowest
+            allowed = self._problem.scenes.allows(target.cast(z))
             if allowed and excess < 1.5 * len(z) + 5:  # From higher up, HMC's paths diverge.
                 break
         # The logarithm of a factor on each chart's step, and how often it was tuned.
@@ -93,10 +102,12 @@ class Jumps:
         if warmup is not None:
             tuned[label] += 1
             miss = stats["acceptance_rate"] - _TARGET_ACCEPTANCE - 2 * stats["diverging"]
-            factors[label] = min(factors[label] + miss / (tuned[label] + 5) ** 0.7, 0.2)
+            factors[label] = min(factors[label] + miss / (tuned[label] + 5) ** 0.7, 0.5)
+        for _ in range(_CONTRASTS):
+            walker.recontrast()
         jumps = births = 0
         for _ in range(_TRIES):
-            jumps += walker.jump(self._jumps, self._chances)
+            jumps += sum(walker.jump(self._jumps, self._chances) for _ in range(_JUMPS))
             births += walker.birth_or_death()
             for _ in range(_NUDGES * walker.extras):
                 walker.nudge()

@@ -54,9 +54,7 @@ def moved(
 
 def _potential(problem: ObjectProblem, scene: Scene) -> Callable[[Array], float]:
     noise, scales = problem.hierarchy.noise, problem.hierarchy.scales
-    errors = noise.base.whiten(
-        problem.b - problem.model.model.values(problem.scenes.cast(scene).field)
-    )
+    errors = noise.base.whiten(problem.b - problem.response.values(problem.scenes.cast(scene)))
 
     def potential(h: Array) -> float:
         logs = scales.logs(h)

@@ -39,6 +39,7 @@ class Walker:
         self._problem, self._charts, self._rng = problem, charts, rng
         self.scene, self.log_density = scene, self._log_density(scene)
         self._known: dict[tuple[int, int, bytes], tuple[Array, float]] = {}
+        self._heights: dict[tuple[int, bytes], Array] = {}
         self.relabel()
 
     @property
@@ -61,7 +62,7 @@ class Walker:
         end, stats = hmc.on(target).step(self._chart.tuning | state, self._rng, None)
         if end["z"] is not z:
             scene, log_density = target.scene(end["z"]), self.log_density + value - end["value"]
-            if self._problem.scenes.allows(scene, target.cast(end["z"]).solids):
+            if self._problem.scenes.allows(target.cast(end["z"])):
                 self._try(scene, end["value"] - value, known=log_density)
         return stats
 
@@ -71,10 +72,20 @@ class Walker:
         if start == end:
             return False
         z, rest = self._parts()
-        z, log_ratio = jumps[start, end].propose(z, self._rng)
+        if (key := (start, z.tobytes())) not in self._heights:
+            self._heights[key] = self._chart.ridge.height(z)
+        y, log_ratio = jumps[start, end].propose(z - self._heights[key], self._rng)
+        z = y + self._charts[end].ridge.height(y)
         kinds = self._charts[end].kinds + self.scene.kinds[len(self._chart.kinds) :]
         log_ratio += np.log(chances[end, start] / chances[start, end])
         return self._try(Scene(kinds, np.append(z, rest)), log_ratio, end)
+
+    def recontrast(self) -> None:
+        """Each of the chart's objects in turn."""
+        for k in range(len(self._chart.kinds)):
+            z, rest = self._parts()
+            z, log_ratio = self._chart.contrasts.propose(z, k, self._rng)
+            self._try(self.scene._replace(z=np.append(z, rest)), log_ratio)
 
     def birth_or_death(self) -> bool:
         rng, chart, count = self._rng, self._chart, len(self.scene.kinds)
@@ -115,12 +126,13 @@ class Walker:
     def _chart(self) -> Chart:
         return self._charts[self.label]
 
-    def _parts(self) -> list[Array]:
-        return np.split(self.scene.z, [len(self._chart.mean)])
+    def _parts(self) -> tuple[Array, Array]:
+        z, size = self.scene.z, len(self._chart.mean)
+        return z[:size], z[size:]
 
     def _inside(self, unknowns: Array) -> bool:
         scenes = self._problem.scenes
-        return bool(scenes.holds(scenes.family.centres(unknowns[None]))[0])
+        return scenes.holds(scenes.family.centres(unknowns[None]))
 
     def _amends(self, kind: int, unknowns: Array) -> tuple[Array, float]:
         if (key := (self.label, kind, unknowns.tobytes())) not in self._known:
@@ -149,13 +161,7 @@ class Walker:
         return True
 
     def _log_density(self, scene: Scene) -> float:
-        scenes = self._problem.scenes
-        cast = scenes.cast(scene)
-        if not scenes.allows(scene, cast.solids):
-            return -np.inf
-        r = self._problem.residual(cast.field)
-        misfit = float(r @ r + cast.trespass @ cast.trespass) / 2
-        return len(scene.kinds) * scenes.log_rate - scene.surprise()[0] - misfit
+        return len(scene.kinds) * self._problem.scenes.log_rate - self._problem.weighed(scene).potential
 
 
 def _shifted(scene: Scene, shift: Array) -> Scene:

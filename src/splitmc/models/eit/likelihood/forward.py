@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from splitmc._types import Array
+from splitmc._types import Array, Blocks
 from splitmc.models.eit.electrode_model import ElectrodeModel, Fields
 from splitmc.models.eit.likelihood.calibration import Liquid
 from splitmc.models.eit.likelihood.independent import IndependentSpace
-from splitmc.problems.objects.problem import Blocks
 
 # Beyond this the solve is lost in rounding. The model then returns NaN, and samplers reject.
 _LARGEST_LOG = 25.0

@@ -22,7 +22,6 @@ import numpy as np
 
 from splitmc._types import Array
 from splitmc.linalg.roots import symmetric_factor
-from splitmc.models.eit.electrode_model import ElectrodeModel
 from splitmc.models.eit.geometry.tank import Recording
 from splitmc.models.eit.inputs.protocols import Protocol
 from splitmc.models.eit.likelihood.calibration import CONTACT_RANGE, Calibration, Liquid, TankModels
@@ -40,13 +39,13 @@ from splitmc.models.eit.likelihood.model_error import Term, fit_sizes, pruned, w
 from splitmc.models.eit.settings import ImagingSettings
 from splitmc.problems.composition import FieldPrior
 from splitmc.problems.layout import Measurements
-from splitmc.problems.objects.problem import Blocks
 from splitmc.problems.priors.field import SizedPrior
 from splitmc.stages import stage
 
 # Shares of the signal. A smooth field cannot form an edge, and a mesh error corrected at the
 # objects is smaller than one allowed for in general.
 _LEAST_ERRORS = {"smooth": 0.01, "inclusions": 0.002, "objects": 0.002}
+_OUTLYING = 5.0  # A draw of an error this far beyond the median is one of objects that all but touch.
 
 
 class Likelihood:
@@ -130,14 +129,12 @@ class Likelihood:
         """Make the model agree with the finer mesh at this field."""
         self._correction = np.nan_to_num(self._mesh_error(field))
 
-    @stage("measuring the mesh's error")
-    def allow_for_edges(self, model: ElectrodeModel, fields: Iterable[tuple[Array, Array]]) -> None:
-        """Add the error's mean and spread over pairs of a field and a sharper `model`'s."""
-        fine = Forward(model, self.space, self.liquid, self.space.from_entries)
-        errors = np.array([fine(sharp) - self._coarse(field) for field, sharp in fields])
+    def allow_for_edges(self, errors: Array) -> None:
+        """Add the mean and the spread of some draws of what a sharper model changes."""
         errors = errors[np.isfinite(errors).all(axis=1)]
-        empty = fine(np.zeros(len(model.grid.triangles))) - self._coarse(self._zero)
-        self._correction = errors.mean(axis=0) - empty
+        sizes = np.linalg.norm(errors, axis=1)
+        errors = errors[sizes <= _OUTLYING * np.median(sizes)]
+        self._correction = errors.mean(axis=0)
         if self._settings.model_error is None:
             shape = (errors - errors.mean(axis=0)).T / np.sqrt(len(errors))
             self.terms["mesh"] = Term(1.0, None, shape)
@@ -171,15 +168,14 @@ class Likelihood:
         x = prior.mean + prior.color(z)
         field = fields.field(x)
         A = prior.color_transpose(fields.pull_back(x, self._coarse.jacobian(field)).T).T
-        self._refit(field, A, z, prune)
-
-    def refit_along(self, field: Array, blocks: Blocks, z: Array) -> None:
-        """The same, where the `blocks` are the field's derivatives by z."""
-        self._refit(field, self._coarse.along(field, blocks), z, False)
+        self.refit_about(field, self._coarse(field), A, z, prune)
 
     @stage("fitting the errors")
-    def _refit(self, field: Array, A: Array, z: Array, prune: bool) -> None:
-        data = self._data - self._coarse(field) + A @ z
+    def refit_about(
+        self, field: Array, values: Array, A: Array, z: Array, prune: bool = False
+    ) -> None:
+        """The same, for a model with these `values` at the field, and the derivative A by z."""
+        data = self._data - values + A @ z
         known = A @ A.T + self._reduced.covariance
         self.terms, pull = fit_sizes(self.terms, known, data)
         if self.noise and data @ data > 10 * np.trace(self._reduced.covariance):
@@ -197,6 +193,11 @@ class Likelihood:
 
     def forward(self) -> tuple[Forward, Array]:
         """The model and the data, both whitened."""
+        readout, empty, data = self.whitened()
+        return Forward(self._models.model, self.space, self.liquid, readout, empty), data
+
+    def whitened(self) -> tuple[Array, Array, Array]:
+        """The readout from R's entries, the offset to take from that, and the data to match."""
         covariance = sum(
             (term.covariance(self.space.size) for term in self.terms.values()),
             self._reduced.covariance,
@@ -204,21 +205,29 @@ class Likelihood:
         whitener, data = whitener_of(covariance), self._data
         readout = whitener @ self.space.from_entries
         empty = whitener @ self._coarse(self._zero)
-        model = Forward(self._models.model, self.space, self.liquid, readout, empty)
-        return model, whitener @ data - empty
+        return readout, empty, whitener @ data - empty
 
-    def measurements(self, field_of: Callable[[Array], Array]) -> Measurements:
-        """The voltages, or their change, and the model's for them."""
-        space, model, reference = self.space, self._coarse, self._calibration.reference
+    def measurements(self, model: Callable[[Array], Array]) -> Measurements:
+        """The voltages, or their change, and those of a model that gives their independent part."""
+        space, reference = self.space, self._calibration.reference
         observed = space.ungrounded(
             self._recording.voltages - (0 if reference is None else reference)
         )
         correction = self._data - self._reduced.values
         return Measurements(
             observed.T[space.made.T],
-            lambda x: space.voltages(model(field_of(x)) - correction).T[space.made.T],
+            lambda x: space.voltages(model(x) - correction).T[space.made.T],
             "Voltage (V)" if reference is None else "Change of voltage from the reference (V)",
         )
+
+    def empty(self) -> Array:
+        """The mesh's model, for the liquid alone."""
+        return self._coarse(self._zero)
+
+    def model_of(self, field_of: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        """The mesh's model, for unknowns that make a field."""
+        coarse = self._coarse
+        return lambda x: coarse(field_of(x))
 
     def error_size(self, name: str) -> float:
         """The root mean square of one kind of error on an independent voltage, in V."""

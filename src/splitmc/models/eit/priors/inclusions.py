@@ -1,5 +1,7 @@
 """The prior of sharp-edged objects, in a tank."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -13,7 +15,7 @@ from splitmc.models.eit.priors import smooth
 from splitmc.models.eit.priors.matern import matern_whitener
 from splitmc.models.eit.settings import USUAL_CONTRAST, ImagingSettings
 from splitmc.problems.inclusions import THRESHOLD, InclusionPrior
-from splitmc.problems.layout import Layout
+from splitmc.problems.layout import Layout, with_background
 from splitmc.problems.nonlinear import NonlinearProblem
 from splitmc.problems.priors.field import SizedPrior
 from splitmc.problems.priors.gaussian import GaussianPrior
@@ -26,6 +28,8 @@ _SHOWN_AREA = 1 / 1800  # of the tank's: larger triangles are split in the resul
 
 class InclusionImage:
     """The objects as the model sees them, in `fields`, and as the result shows them, on `mesh`."""
+
+    in_first_release = True
 
     def __init__(self, models: TankModels, settings: ImagingSettings, level_std: float) -> None:
         tank, mesh, radius = models.tank, models.mesh, models.tank.boundary.radius
@@ -50,8 +54,11 @@ class InclusionImage:
             likelihood.refit(fields, x)
         return x
 
+    def model(self, likelihood: Likelihood) -> Callable[[Array], Array]:
+        return likelihood.model_of(self.fields.field)
+
     def drawn(self, variables: dict[str, Array]) -> dict[str, Array]:
-        return dict(zip(("x", "background"), self.shown(variables["x"]), strict=True))
+        return with_background(self.shown, variables)
 
     def contrast(self, x: Array) -> float:
         """No object is fainter than this."""

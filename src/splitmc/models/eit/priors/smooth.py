@@ -16,7 +16,7 @@ from splitmc.models.eit.priors.scales import quiet_wall, scale_priors, scores_po
 from splitmc.models.eit.settings import USUAL_CONTRAST, ImagingSettings
 from splitmc.problems.composition import composed
 from splitmc.problems.hierarchy import Anchor
-from splitmc.problems.layout import Layout
+from splitmc.problems.layout import Layout, with_background
 from splitmc.problems.nonlinear import NonlinearProblem
 from splitmc.problems.priors.gaussian import GaussianPrior
 from splitmc.problems.priors.whittle import WhittlePrior, root_at
@@ -40,8 +40,10 @@ class SmoothImage:
         quiet_wall: Whether the data prefer a field that changes little by the wall.
     """
 
+    in_first_release = True
+
     def __init__(self, models: TankModels, settings: ImagingSettings, level_std: float) -> None:
-        self.mesh, self.fields, self._level_std = models.mesh, self, level_std
+        self.mesh, self._level_std = models.mesh, level_std
         radius = models.tank.boundary.radius
         self._scales = Scales(scale_priors(settings, radius))
         self._powers = matern_powers(self.mesh)
@@ -108,6 +110,9 @@ class SmoothImage:
         problem.anchor = self._anchor
         return problem
 
+    def model(self, likelihood: Likelihood) -> Callable[[Array], Array]:
+        return likelihood.model_of(self.field)
+
     def field(self, x: Array) -> Array:
         return x[..., :-1] + x[..., -1:]
 
@@ -123,7 +128,7 @@ class SmoothImage:
         return field, field[rows, order[rows, middle]]
 
     def drawn(self, variables: dict[str, Array]) -> dict[str, Array]:
-        return dict(zip(("x", "background"), self.shown(variables["x"]), strict=True))
+        return with_background(self.shown, variables)
 
     def __getstate__(self) -> dict[str, object]:
         """Workers need none of what the fit has kept."""

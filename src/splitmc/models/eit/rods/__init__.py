@@ -1,0 +1,1 @@
+"""Solid objects in a round tank, solved on their outlines with no mesh."""
