@@ -91,18 +91,20 @@ def main():
     arguments.folder.mkdir(parents=True, exist_ok=True)
     print(machine_line(), "\n")
     for part in arguments.parts:
-        results = {}
+        results, quick = {}, 0
         for name, words, truth in targets(part, arguments.folder):
             for prior in ["objects"] if truth is None else arguments.priors:
                 verdict, found = run(words, prior, arguments.folder / name)
                 line = f"{name}, {prior}: {verdict['seconds']:.0f} s, "
                 line += f"{'' if verdict['converged'] else 'NOT '}converged"
                 if prior == "objects":
+                    quick += verdict["converged"] and verdict["seconds"] <= 60
                     line += f", counts {found['object_count_probability'].round(2)}"
                 if truth is not None:
                     results.setdefault(prior, []).append((found, truth))
                     line += f", score {score(found['segmentation'], truth):.3f}"
                 print(line, flush=True)
+        print(f"{part}: {quick} runs of objects converged within 60 s.\n")
         if results:
             head = ["Prior", "Score", "Brier", *(f"{a} to {b}" for a, b in BINS), "Given 0.99"]
             print(markdown_table(head, [[k, *reliability(v)] for k, v in results.items()]))

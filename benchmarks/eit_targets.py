@@ -71,8 +71,9 @@ class Simulator:
     def target(self, seed):
         """A frame with one to five objects, and its true segmentation.
 
-        As in the real targets, the truth lies about a pixel from where the electrodes' stated places
-        would put it. Every other conductive object has the surface impedance of 0.1 to 1 mm of water.
+        As in the real targets, the truth lies about a pixel from where the electrodes' stated
+        places would put it. Half of the conductors have a surface that resists as 0.1 to 1 mm of
+        water does.
         """
         rng = np.random.default_rng(seed)
         truth, field = np.zeros(len(PIXELS), int), np.zeros(self.mesh.unknown)

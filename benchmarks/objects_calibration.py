@@ -14,7 +14,7 @@ from scipy import stats
 from splitmc.problems.objects.scenes import scene_of
 from splitmc.samplers.objects.kernel import Jumps
 
-NOISE, WARMUP, DRAWS, THIN = 0.05, 80, 99, 6
+NOISE, WARMUP, DRAWS, THIN = 0.05, 50, 99, 6
 NAMES = [
     "count",
     "kinds",
@@ -26,6 +26,7 @@ NAMES = [
     "contrast",
     "low-modes",
     "high-modes",
+    "contrast²",
     "misfit",
 ]
 
@@ -35,12 +36,13 @@ def ranks(seed):
     from plates import Plate, features
 
     plate, rng = Plate(20, 4), np.random.default_rng(seed)
-    scenes = plate.problem(np.zeros(16), NOISE).scenes
+    blank = plate.problem(np.zeros(16), NOISE)
+    scenes, predict = blank.scenes, blank.response.values
     truth = scenes.draw(rng)
-    data = plate.forward(scenes.cast(truth).field) + rng.normal(0, NOISE, 16)
+    data = predict(scenes.cast(truth)) + rng.normal(0, NOISE, 16)
 
     def figures(scene):
-        misfit = np.sum((plate.forward(scenes.cast(scene).field) - data) ** 2)
+        misfit = np.sum((predict(scenes.cast(scene)) - data) ** 2)
         return np.append(features(scene), misfit)
 
     kernel, draws = Jumps(plate.problem(data, NOISE)), []

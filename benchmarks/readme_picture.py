@@ -1,6 +1,6 @@
 """Draws docs/tank.png: `python benchmarks/readme_picture.py EXPORT.npz`.
 
-The export is that of data1 at level 5, from `eit_inclusions.py`.
+The export is data1-level4-objects.npz, from `eit_objects.py`.
 """
 
 import sys
@@ -17,7 +17,7 @@ truth = scipy.io.loadmat(data_folder() / "ktc2023" / "true1.mat")["truth"]
 x, y = images["x"], images["y"]
 numbers = np.arange(1, 33)
 electrodes = 1.04 * x[-1] * 1j * np.exp(2j * np.pi * (numbers - 1) / 32)
-colours = np.where(np.isin(numbers, dropped_at(5)), "0.8", "0.1")
+colours = np.where(np.isin(numbers, dropped_at(4)), "0.8", "0.1")
 
 figure = Figure(figsize=(7.2, 3.3), layout="constrained")
 for kind, (ax, name) in enumerate(

@@ -3,7 +3,7 @@
 import numpy as np
 
 import splitmc as sm
-from splitmc.problems.objects.family import SHAPE, STRENGTH, WIDTH
+from splitmc.problems.objects.family import CONTRAST, SHAPE, STRENGTH, WIDTH
 
 
 def grid(side):
@@ -50,4 +50,5 @@ def features(scene):
     objects, kinds = scene.objects, np.array(scene.kinds)
     modes = np.minimum(objects[:, SHAPE] ** 2, 4)
     sums = *objects[:, :4].sum(axis=0), modes[:, :4].sum(), modes[:, -4:].sum()
+    sums += (np.minimum(objects[:, CONTRAST] ** 2, 4).sum(),)
     return np.array([len(kinds), kinds.sum(), scene.level, kinds @ objects[:, 0], *sums])

@@ -3,12 +3,15 @@
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from tanks import SimulatedTank, disc, pair_patterns, write_setup
+from tanks import SimulatedTank, chest, disc, pair_patterns, write_setup
 
 import splitmc as sm
 from splitmc.cli.main import main
+from splitmc.models import eit
+from splitmc.problems.objects.outlines import area_and_centroid
 
 RODS = [(0.07, 0.0, 0.03, 1e-3), (-0.04, 0.06, 0.025, 100.0)]
+PLUG = [(0.145, 0.0, 0.04, 1e-3)]
 SHORT = "--prior objects --elements 900 --chains 2 --warmup 20 --workers 1 --seed 1 --quiet"
 
 
@@ -26,7 +29,7 @@ def command(tmp_path, monkeypatch):
         pair_patterns(16),
     )
     rng = np.random.default_rng(0)
-    for name, rods in {"water": (), "again": (), "rods": RODS}.items():
+    for name, rods in {"water": (), "again": (), "rods": RODS, "plug": PLUG}.items():
         voltages = pairs.T @ tank.potentials(1e-3 * pairs, rods)
         np.savetxt(f"{name}.txt", voltages.T.ravel() + rng.normal(0, 2e-5, 256))
     write_setup(tmp_path)
@@ -56,6 +59,25 @@ def test_the_rods_are_listed_drawn_and_exported(command, tmp_path):
     assert not np.load("run.npz")["p_resistive"].any()
     for suffix in ("mat", "vtu"):
         splitmc(f"export run.nc run.{suffix}")
+
+
+def test_an_object_that_covers_an_electrode_is_not_taken_in_silence(command):
+    assert "errors have had to absorb it" in " ".join(command("plug", "--draws 4").split())
+
+
+def test_a_tank_that_is_not_round_is_solved_on_its_mesh(tmp_path):
+    tank, pairs = SimulatedTank(chest(), np.arange(16) * 22.5, 0.02, across=90), pair_patterns(16)
+    np.savetxt(tmp_path / "wall.txt", tank.wall)
+    np.savetxt(tmp_path / "places.txt", tank.positions)
+    domain, electrodes = {"outline": "wall.txt", "depth": 0.05}, {"positions": "places.txt"}
+    setup = write_setup(tmp_path, domain=domain, electrodes=electrodes | {"width": 0.02})
+    noise = np.random.default_rng(0).normal(0, 2e-5, (2, 256))
+    frames = [(pairs.T @ tank.potentials(1e-3 * pairs, rods)).T.ravel() for rods in (RODS[:1], ())]
+    problem = eit.problem(*(frames + noise), setup=setup, prior="objects", elements=900)
+    (outline,) = problem.scenes.cast(problem.starts[0]).outlines
+    area, centre = area_and_centroid(outline)
+    assert centre == pytest.approx(0.07, abs=3e-3)
+    assert area == pytest.approx(np.pi * 0.03**2, rel=0.12)
 
 
 def test_water_has_no_object(command):

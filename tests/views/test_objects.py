@@ -6,6 +6,7 @@ from plates import Plate
 
 import splitmc as sm
 from splitmc import plots
+from splitmc.samplers.objects.kernel import Jumps
 
 
 def test_a_hidden_object_gets_a_probability_between_0_and_1(tmp_path):
@@ -45,6 +46,21 @@ def test_a_start_is_refused():
 
 def short(problem):
     return sm.sample(problem, draws=40, chains=1, rng=1, workers=1, progress=False, check=False)
+
+
+def test_a_run_that_is_stopped_before_its_first_draw_resumes(tmp_path, monkeypatch):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    problem, out = Plate().problem(np.zeros(4), 0.1), tmp_path / "run.nc"
+    options = {"draws": 8, "chains": 1, "rng": 1, "workers": 1, "progress": False, "check": False}
+    with monkeypatch.context() as patch:
+        patch.setattr(Jumps, "variables", stop)
+        with pytest.raises(KeyboardInterrupt):
+            sm.sample(problem, out=out, **options)
+    assert "before its first draw" in sm.report(out, tmp_path / "run.html").read_text()
+    resumed = sm.sample(problem, out=out, resume=True, **options)
+    assert np.array_equal(resumed.posterior["x"], sm.sample(problem, **options).posterior["x"])
 
 
 def test_map_coordinates_keep_an_objects_area(tmp_path):

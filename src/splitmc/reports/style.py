@@ -17,6 +17,7 @@ PROBABILITY = "magma_r"
 
 BLUE, LIGHT_BLUE = "#1f5fa8", "#b9d3ee"
 RED, LIGHT_RED = "#c5302c", "#f2bcb9"
+LOW, HIGH = "#3b4cc0", "#b40426"  # the ends of DIVERGING
 INK, GREY = "#22262b", "#9aa1a9"
 
 ESTIMATE_NAMES = {"map": "MAP estimate", "linearised": "Linearised estimate", "ias": "IAS estimate"}

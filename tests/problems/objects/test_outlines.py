@@ -3,12 +3,13 @@ import pytest
 from matplotlib.path import Path
 
 from splitmc.problems.objects import outlines
+from splitmc.problems.objects.grunsky import grunsky_of
 from splitmc.problems.objects.hollows import hollowed
 
 
 def traced(b, count=256):
-    b = np.asarray(b, complex)
-    return outlines.traced(b, outlines.waves(count, len(b)))[:, 0].copy()
+    series = outlines.unit_series(np.pad(np.asarray(b, complex), (0, 12)))[:, 0]
+    return series @ outlines.waves(len(series), count)
 
 
 def test_no_modes_give_the_unit_circle():
@@ -22,6 +23,14 @@ def test_joukowskis_map_gives_an_ellipse():
     assert (z.real / 1.5) ** 2 + (z.imag / 0.5) ** 2 == pytest.approx(1, abs=2e-3)
     area, centre = outlines.area_and_centroid(z + 2 - 1j)
     assert (area, centre) == pytest.approx((0.75 * np.pi, 2 - 1j), rel=1e-3)
+
+
+def test_an_ellipse_has_grunskys_eigenvalues_in_a_geometric_row():
+    series = np.zeros((1, 13), complex)
+    series[0, :3] = 5 - 1j, 2, 2 * 0.6j
+    C = grunsky_of(series, np.zeros((1, 13, 1), complex)).matrices[0]
+    row = 0.6 ** np.arange(1, 7)
+    assert np.linalg.eigvalsh(C) == pytest.approx(np.sort([*row, *-row]))
 
 
 def test_schwarz_and_christoffels_map_gives_a_square():

@@ -5,6 +5,7 @@ from scipy import stats
 
 import splitmc as sm
 from splitmc.problems.objects import family, outlines
+from splitmc.problems.objects.births import Births
 from splitmc.problems.objects.drawing import UNSEEN, Drawing
 from splitmc.problems.objects.problem import Arrangement
 from splitmc.problems.objects.scenes import EMPTY, scene_of
@@ -35,7 +36,7 @@ def test_the_gradient_and_the_jacobian_match_differences(given, df):
     assert len(target.cast(z).trespass) > 10
 
     def residual(z):
-        return np.append(problem.residual(target.cast(z).field), target.cast(z).trespass)
+        return np.append(problem.residual(target.cast(z)), target.cast(z).trespass)
 
     for d in 1e-7 * np.random.default_rng(1).standard_normal((4, len(z))):
         change = (target.potential(z + d)[0] - target.potential(z - d)[0]) / 2
@@ -51,6 +52,22 @@ def test_an_objects_density_is_scipys():
     expected += stats.norm.logpdf(np.delete(unknowns, range(4, 16))).sum()
     found = -family.surprise(unknowns[None])[0] + family.WIDTH * stats.norm.logpdf(0)
     assert found == pytest.approx(expected)
+
+
+def test_the_count_is_the_mean_number_of_objects_that_do_not_meet():
+    scenes, rng = (
+        Plate(count=0.3, radius=0.08).problem(np.zeros(4), 1).scenes,
+        np.random.default_rng(5),
+    )
+    counts = [len(scenes.draw(rng).kinds) for _ in range(2000)]
+    assert np.mean(counts) == pytest.approx(0.3, rel=0.15)
+
+
+def test_every_birth_in_a_long_thin_domain_has_a_place():
+    points = np.stack(np.meshgrid(np.arange(120.0), np.arange(4.0)), axis=-1).reshape(-1, 2)
+    problem = sm.ObjectPrior(points, 0.7).problem(lambda x: x[::9], np.zeros(54), noise_std=0.1)
+    births, rng = Births(problem, EMPTY), np.random.default_rng(6)
+    assert np.isfinite([births.draw(k, rng)[1] for k in range(births.log_factors.size)]).all()
 
 
 def test_a_scene_survives_its_flat_form():
@@ -75,7 +92,7 @@ def test_a_slip_moves_objects_by_its_spread():
     scenes = PLATE.problem(np.zeros(9), 1.0).scenes
     x = np.tile(EMPTY.plus(1, disc(scenes.family, 0.5 + 0.5j, -2)).flat(), (400, 1))
     unseen = np.random.default_rng(3).standard_normal((400, *UNSEEN))
-    drawn = Drawing(scenes, scenes.cells.points, slip=0.02)({"x": x, "unseen": unseen})
+    drawn = Drawing(scenes, grid(4) @ [1, 1j], slip=0.02)({"x": x, "unseen": unseen})
     centres = outlines.area_and_centroid(drawn["object_outline"][:, 0] @ [1, 1j])[1]
     assert centres.real.std() == pytest.approx(0.02 * scenes.family.radius, rel=0.15)
 
@@ -102,6 +119,7 @@ def test_the_search_finds_the_objects_and_no_more(discs):
         ({"points": np.zeros((30, 2))}, "coincide"),
         ({"radius": 20}, "Check the unit"),
         ({"outline": [[0, 0], [1e3, 0], [1e3, 1e3], [0, 1e3]]}, "small part"),
+        ({"points": grid(40)[:120], "radius": 0.08}, "hardly fit"),
         ({"count": 9}, "at most 8"),
         ({"outline": [[0, 0], [1, 1], [1, 0], [0, 1]]}, "once around"),
         ({"outline": [[5, 5], [6, 5], [6, 6]]}, "once around"),

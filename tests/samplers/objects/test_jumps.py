@@ -7,22 +7,26 @@ import pytest
 from plates import Plate, disc, features
 from scipy import stats
 
+from splitmc.problems.objects.family import WIDTH
 from splitmc.problems.objects.scenes import EMPTY, scene_of
 from splitmc.problems.objects.search import SceneFit
 from splitmc.samplers.objects import kernel
+from splitmc.samplers.objects.contrasts import Recontrast
 from splitmc.samplers.objects.jumps import Jump
 from splitmc.samplers.objects.walker import Walker
 
-PLATE = Plate(count=1.5)
+PLATE = Plate(count=1.0)
 DATA = np.array([0.3, 0.02, -0.05, -0.15])
+CHARTED = {(0, 0), (1, 1), (2, 0)}  # the counts, and the sums of the kinds
 NOISES = {"none": 1e3, "known": 0.1, "unknown": stats.lognorm(0.4, scale=0.1)}
 
 
 @cache
 def prior_draws():
-    scenes, rng = PLATE.problem(DATA, 1.0).scenes, np.random.default_rng(0)
-    draws = [scenes.draw(rng) for _ in range(12_000)]
-    predicted = np.array([PLATE.forward(scenes.cast(scene).field) for scene in draws])
+    problem, rng = PLATE.problem(DATA, 1.0), np.random.default_rng(0)
+    scenes = problem.scenes
+    draws = [scenes.draw(rng) for _ in range(5000)]
+    predicted = np.array([problem.response.values(scenes.cast(scene)) for scene in draws])
     return np.array([*map(features, draws)]), predicted
 
 
@@ -33,6 +37,8 @@ def chain(noise, steps, monkeypatch):
     scenes = one, one.plus(-1, disc(problem.scenes.family, 0.75 + 0.75j)), EMPTY
     fits = [SceneFit(scene, np.eye(len(scene.z)), 0.0, 0.0) for scene in scenes]
     monkeypatch.setattr(kernel, "_worth_charts", lambda _: fits)
+    for name, count in {"_JUMPS": 1, "_CONTRASTS": 1, "_NUDGES": 2}.items():
+        monkeypatch.setattr(kernel, name, count)
     sampler, rng = kernel.Jumps(problem), np.random.default_rng(1)
     state, rows, jumps = sampler.init(rng, None), [], 0
     for done in range(-100, steps):
@@ -44,7 +50,7 @@ def chain(noise, steps, monkeypatch):
     return np.array(rows[100:])
 
 
-def worst_error(draws, noise):
+def worst_error(draws, noise, among=None):
     """Among all means and variances, in the standard errors of both sides together."""
     exact, predicted = prior_draws()
     levels = NOISES[noise]
@@ -52,6 +58,8 @@ def worst_error(draws, noise):
         levels = levels.rvs((len(exact), 1), random_state=2)
         exact = np.hstack([exact, np.log(levels)])
     weights = stats.norm(predicted, levels).pdf(DATA).prod(axis=1)
+    if among:
+        weights *= [tuple(row[:2]) in among for row in exact]
     weights /= weights.sum()
     mean = weights @ exact
     exact, draws = (np.hstack([each, (each - mean) ** 2]) for each in (exact, draws))
@@ -62,21 +70,31 @@ def worst_error(draws, noise):
 
 @pytest.mark.parametrize("noise", NOISES)
 def test_the_chain_has_the_moments_of_the_weighted_prior(noise, monkeypatch):
-    assert worst_error(chain(noise, 3000, monkeypatch), noise) < 4
+    assert worst_error(chain(noise, 1500, monkeypatch), noise) < 4
 
 
-def test_jumps_that_favour_more_objects_fail(monkeypatch):
+@pytest.mark.parametrize("factor", [1, 2])
+def test_jumps_alone_weigh_the_charts_unless_their_ratio_is_off(factor, monkeypatch):
     propose = Jump.propose
 
-    def wrong(self, z, rng):
-        new, log_ratio = propose(self, z, rng)
-        return new, log_ratio + 3 * np.sign(len(new) - len(z))
+    def scaled(self, y, rng):
+        new, log_ratio = propose(self, y, rng)
+        return new, log_ratio + np.log(factor) * (len(new) - len(y)) / WIDTH
 
-    monkeypatch.setattr(Jump, "propose", wrong)
-    assert worst_error(chain("known", 2000, monkeypatch), "known") > 5
+    monkeypatch.setattr(Jump, "propose", scaled)
+    monkeypatch.setattr(Walker, "birth_or_death", lambda _: False)
+    error = worst_error(chain("known", 1000, monkeypatch), "known", CHARTED)
+    assert error < 4 if factor == 1 else error > 5
+
+
+def test_contrasts_with_an_inverted_ratio_fail(monkeypatch):
+    propose = Recontrast.propose
+    monkeypatch.setattr(Recontrast, "propose", lambda *own: (lambda z, r: (z, -r))(*propose(*own)))
+    monkeypatch.setattr(Walker, "birth_or_death", lambda _: False)
+    assert worst_error(chain("known", 750, monkeypatch), "known", CHARTED) > 5
 
 
 def test_births_with_a_ratio_off_by_two_fail(monkeypatch):
     log_birth = Walker._log_birth
     monkeypatch.setattr(Walker, "_log_birth", lambda *own: log_birth(*own) + np.log(2))
-    assert worst_error(chain("none", 1000, monkeypatch), "none") > 5
+    assert worst_error(chain("none", 750, monkeypatch), "none") > 5

@@ -112,7 +112,9 @@ def fitted_facts(
     )
     white, mesh = (likelihood.error_size(name) for name in ("white", "mesh"))
     error = f"{in_unit(white, 'V')} on an independent voltage"
-    if mesh:
+    if mesh and settings.prior == "objects":
+        error += f", and {in_unit(mesh, 'V')} from edges in finer detail than the model's"
+    elif mesh:
         error += f", and {in_unit(mesh, 'V')} from the mesh, most of it on the driven electrodes"
     facts["Model error"] = marked(error, settings.model_error)
     if likelihood.gains:

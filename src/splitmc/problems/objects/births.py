@@ -9,12 +9,11 @@ from scipy.special import ndtr, ndtri
 
 from splitmc._types import Array
 from splitmc.problems.objects import crowding, outlines
-from splitmc.problems.objects.family import PLACE, STRENGTH, WIDTH, drawn_unknowns
+from splitmc.problems.objects.family import KINDS, PLACE, STRENGTH, WIDTH, drawn_unknowns
 from splitmc.problems.objects.problem import ObjectProblem
 from splitmc.problems.objects.scenes import Scene
 
-KINDS = (-1, 1)
-_ACROSS = 22
+_SIDE = 2 / 22  # of the domain's radius
 _SCORES = np.array([-np.inf, *np.arange(-4.5, 1.6, 0.5), np.inf])
 _MIDDLES = np.arange(-4.75, 1.8, 0.5)
 
@@ -34,12 +33,13 @@ class Births:
         scenes, family = problem.scenes, problem.scenes.family
         self._family, wall = family, family.wall
         self._low = complex(wall.real.min(), wall.imag.min())
-        self._side = max(np.ptp(wall.real), np.ptp(wall.imag)) / _ACROSS
-        steps = np.arange(_ACROSS) + 0.5
-        centres = (self._low + self._side * (steps[:, None] + 1j * steps)).ravel()
+        self._side = _SIDE * family.radius
+        x, y = (np.arange(np.ptp(part) // self._side + 1) + 0.5 for part in (wall.real, wall.imag))
+        centres = self._low + self._side * (x[:, None] + 1j * y)
+        self._index, centres = np.full(centres.shape, -1), centres.ravel()
         squares, room = outlines.depths(centres, wall, 0.71 * self._side)[:2]
-        self._centres, self._index = centres[squares], np.full(len(centres), -1)
-        self._index[squares] = np.arange(len(squares))
+        self._centres, self._outside = centres[squares], room <= 0
+        self._index.flat[squares] = np.arange(len(squares))
 
         cast = scenes.cast(scene)
         for outline in cast.outlines:
@@ -60,11 +60,12 @@ class Births:
         own = family.strengths(_MIDDLES) / family.radius
         for centre, other in zip(*family.discs(scene.objects)[:2], strict=True):
             gaps = np.abs(self._centres / family.radius - centre)[:, None] - own - other
-            self.chances *= np.exp(-crowding.loss_root(gaps, np.log(own / other))[0] ** 2 / 2)
+            self.chances *= np.exp(-(crowding.loss_root(gaps, np.log(own / other))[0] ** 2) / 2)
 
     def best(self, count: int) -> list[tuple[int, Array]]:
         """The kinds and unknowns of the most promising discs, well apart."""
         scores, found = self.log_factors + np.log(self.chances + 1e-300), []
+        scores[:, self._outside] = -np.inf
         for _ in range(count):
             kind, square, strength = np.unravel_index(scores.argmax(), scores.shape)
             unknowns, centre = np.zeros(WIDTH), self._centres[square]
@@ -91,5 +92,4 @@ class Births:
 
     def _square(self, unknowns: Array) -> int:
         at = (self._family.centres(unknowns) - self._low) / self._side
-        column, row = (min(max(int(part), 0), _ACROSS - 1) for part in (at.real, at.imag))
-        return int(self._index[column * _ACROSS + row])
+        return int(self._index[int(at.real), int(at.imag)])

@@ -24,6 +24,9 @@ PLACE, STRENGTH, CONTRAST, SHAPE = slice(0, 2), 2, 3, slice(4, None)
 WIDTH = 4 + 2 * MODES
 """The number of one object's unknowns."""
 
+LOG_NORMALISER = WIDTH * float(np.log(2 * np.pi)) / 2
+KINDS = (-1, 1)
+
 ROUGHNESS = 1.2
 """The typical k |bₖ|. A square has about 1."""
 
@@ -34,6 +37,7 @@ _SIZE_SPREAD = 0.4
 _LEAST_LOG, _LOG_RANGE = np.log(2.0), np.log(500.0)
 _LEAN, _STEEP = 0.8, 1.2  # Most solid objects have a contrast beyond 100.
 _BOX = 2.0  # Places are even in a box this much wider than the domain, and so nearly linear in it.
+_LEAST_ROOM = 0.2  # of its length, beside a thin domain: the squares of births must lie in the box
 _ROOT_TAU = np.sqrt(2 * np.pi)
 
 
@@ -68,7 +72,8 @@ class Family:
         self.wall, self.size = wall if area > 0 else wall[::-1].copy(), size
         self.radius = (abs(area) / np.pi) ** 0.5
         corners = np.column_stack([wall.real, wall.imag])
-        self._span = _BOX * np.ptp(corners, axis=0)
+        extent = np.ptp(corners, axis=0)
+        self._span = np.maximum(_BOX * extent, extent + _LEAST_ROOM * extent.max())
         self._corner = (corners.min(axis=0) + corners.max(axis=0) - self._span) / 2
         self.share = abs(area) / float(self._span.prod())
 
@@ -84,7 +89,9 @@ class Family:
 
     def discs(self, objects: Array) -> tuple[Points, Array, Array]:
         """Centres and strengths over the domain's radius, and the `rates` that `crowding` takes."""
-        return _discs(objects, self._corner / self.radius, self._span / self.radius, self.size / self.radius)
+        return _discs(
+            objects, self._corner / self.radius, self._span / self.radius, self.size / self.radius
+        )
 
     def like(self, cloud: Points, weights: Array) -> Array:
         """The unknowns of the ellipse with the area and the moments of these weighted points."""
@@ -128,7 +135,7 @@ _compiled_log_contrast = compiled(_log_contrast)
 
 @compiled
 def surprise(objects: Array) -> tuple[float, Array]:
-    """−log of their prior density, less log √(2π) for each unknown, and its gradient over them."""
+    """−log of their prior density, less `LOG_NORMALISER` for each, and its gradient over them."""
     value, weights = np.sum(objects**2) / 2, np.ones(objects.shape)
     for k, own in enumerate(objects):
         for i in range(4, 4 + 2 * _HEAVY, 2):
@@ -165,7 +172,7 @@ def _solids(objects: Array, corner: Array, span: Array, size: float) -> Any:
                 moves[i, j, 4 + 2 * k], moves[i, j, 5 + 2 * k] = move, 1j * move
         series[i, 0] = _centre(own, corner, span)
         for axis, unit_step in enumerate((1 + 0j, 1j)):
-            moves[i, 0, axis] = unit_step * span[axis] * np.exp(-own[axis] ** 2 / 2) / _ROOT_TAU
+            moves[i, 0, axis] = unit_step * span[axis] * np.exp(-(own[axis] ** 2) / 2) / _ROOT_TAU
     return series, moves, logs, steepness
 
 
@@ -174,7 +181,10 @@ def _discs(objects: Array, corner: Array, span: Array, size: float) -> Any:
     centres, radii = np.empty(len(objects), np.complex128), np.empty(len(objects))
     rates = np.full((len(objects), 3), _SIZE_SPREAD)
     for i, own in enumerate(objects):
-        centres[i], radii[i] = _centre(own, corner, span), size * np.exp(_SIZE_SPREAD * own[STRENGTH])
+        centres[i], radii[i] = (
+            _centre(own, corner, span),
+            size * np.exp(_SIZE_SPREAD * own[STRENGTH]),
+        )
         for axis in range(2):
-            rates[i, axis] = span[axis] * np.exp(-own[axis] ** 2 / 2) / _ROOT_TAU
+            rates[i, axis] = span[axis] * np.exp(-(own[axis] ** 2) / 2) / _ROOT_TAU
     return centres, radii, rates

@@ -1,8 +1,8 @@
-"""Grunsky's matrix C of an outline, which says how far it is from a circle, and how thin.
+"""Grunsky's matrix C of an outline, which says how thin it is.
 
 For z(w) = w + Σ aₖ w⁻ᵏ, let log((z(w) − z(v)) / (w − v)) = Σ Lₘₙ w⁻ᵐ v⁻ⁿ / √(mn). C has the 2 × 2
-blocks [[Re L, Im L], [Im L, −Re L]]. Its eigenvalues come in pairs ±c. The largest is 0 for a circle,
-about 0.4 for a square and 0.7 for a bar, and it reaches 1 as a neck pinches off.
+blocks [[Re L, Im L], [Im L, −Re L]]. Its eigenvalues come in pairs ±c. The largest is 0 for a
+circle, about 0.4 for a square and 0.7 for a bar, and it reaches 1 as a neck pinches off.
 """
 
 from typing import Any, NamedTuple
@@ -13,8 +13,7 @@ from splitmc._types import Array
 from splitmc.linalg.compiling import compiled
 from splitmc.problems.objects.outlines import Points
 
-import os
-_NECK_LOSS = float(os.environ.get("NECK", 12.0))
+_NECK_LOSS = 12.0  # times Σ c⁸: 0.7 for a bar, and 5 for a neck at 0.9
 
 
 class Grunsky(NamedTuple):
@@ -28,8 +27,8 @@ class Grunsky(NamedTuple):
         return _pulled(self.slopes, weights)
 
     def necks(self) -> tuple[Array, Array]:
-        """For each object the t whose ½ t² is its loss of weight, Σ c⁸ times a factor, and its slopes."""
-        found, weights = _necks(self.matrices, _NECK_LOSS)
+        """For each object the t whose ½ t² is its loss of weight for being thin, and its slopes."""
+        found, weights = _necks(self.matrices)
         return found, self.pull_back(weights)
 
     def changes(self, k: int) -> Array:
@@ -92,11 +91,11 @@ def _pulled(slopes: Points, weights: Array) -> Array:
 
 
 @compiled
-def _necks(matrices: Array, factor: float) -> tuple[Array, Array]:
+def _necks(matrices: Array) -> tuple[Array, Array]:
     found, weights = np.empty(len(matrices)), np.empty_like(matrices)
     for k in range(len(matrices)):
         square = matrices[k] @ matrices[k]
         fourth = square @ square
-        found[k] = np.sqrt(factor * np.sum(fourth * fourth))
-        weights[k] = fourth @ (square @ matrices[k]) * (4 * factor / (found[k] + 1e-300))
+        found[k] = np.sqrt(_NECK_LOSS * np.sum(fourth * fourth))
+        weights[k] = fourth @ (square @ matrices[k]) * (4 * _NECK_LOSS / (found[k] + 1e-300))
     return found, weights

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -132,10 +132,12 @@ class ObjectProblem:
     def _whitened(self, cast: Cast, matrix: Array) -> Array:
         if not np.isfinite(matrix).all():
             return matrix * np.nan
-        return self._root.whiten((matrix.T * self._squares(cast)[1]).T)
+        if self.hierarchy.noise.df is not None:
+            matrix = (matrix.T * self._squares(cast)[1]).T
+        return self._root.whiten(matrix)
 
 
-def _potential(surprise: float, cast: Cast, squares: float) -> float:
+def _potential(surprise: float, cast: Cast, squares: Any) -> float:
     return surprise + float(squares + cast.trespass @ cast.trespass) / 2
 
 

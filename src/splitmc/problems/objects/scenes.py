@@ -1,7 +1,8 @@
 """The prior of whole scenes: how many objects, of which kinds, and how they keep apart.
 
 Objects arrive as a Poisson process, each low or high with equal chance. A scene then loses weight
-for `crowding`, and for `contact` with the wall or between objects. It has none if an outline crosses itself, or a centre lies outside the domain.
+for thin necks, for `contact` with the wall or between objects, and for `crowding`. It has none if
+an outline crosses itself, or a centre lies outside the domain.
 """
 
 from typing import NamedTuple
@@ -9,17 +10,29 @@ from typing import NamedTuple
 import numpy as np
 
 from splitmc._types import Array
+from splitmc.errors import InputError
 from splitmc.problems.objects import outlines
 from splitmc.problems.objects.contact import contact
 from splitmc.problems.objects.crowding import crowding
-from splitmc.problems.objects.family import CORNERS, PLACE, SHAPE, WIDTH, Family, Solids, drawn_unknowns, surprise
+from splitmc.problems.objects.family import (
+    CORNERS,
+    KINDS,
+    LOG_NORMALISER,
+    PLACE,
+    SHAPE,
+    WIDTH,
+    Family,
+    Solids,
+    drawn_unknowns,
+    surprise,
+)
 from splitmc.problems.objects.outlines import Points
 
 MOST = 8
 """The largest number of objects."""
 
 _PROBES = 1000  # lone objects, whose mean loss the rate makes up for
-_LOG_ROOT_TAU = np.log(2 * np.pi) / 2
+_FEWEST_KEPT = 3.0
 
 
 class Scene(NamedTuple):
@@ -95,9 +108,14 @@ class Scenes:
         self._domain = family.wall, family.radius, self.middle, clear
         self._last: tuple[Scene, Cast] | None = None
         rng = np.random.default_rng(0)
-        kept = np.mean([self._weight(self._lone(rng)) for _ in range(_PROBES)]) + 1e-300
-        self._mean = count / kept
-        self.log_rate = float(np.log(self._mean / family.share / 2)) - WIDTH * _LOG_ROOT_TAU
+        kept = sum(self._weight(self._lone(rng)) for _ in range(_PROBES))
+        if kept < _FEWEST_KEPT:
+            raise InputError(
+                f"Objects of radius {family.size:.3g} hardly fit between the walls of so narrow a "
+                "domain. Give a smaller radius (for a tank, --correlation-length)."
+            )
+        self._mean = count * _PROBES / kept
+        self.log_rate = float(np.log(self._mean / family.share / 2)) - LOG_NORMALISER
 
     def cast(self, scene: Scene) -> Cast:
         last = self._last
@@ -142,7 +160,7 @@ class Scenes:
         unknowns = drawn_unknowns(rng)
         while not self.holds(self.family.centres(unknowns[None])):
             unknowns[PLACE] = rng.standard_normal(2)
-        return EMPTY.plus(int(rng.choice([-1, 1])), unknowns)
+        return EMPTY.plus(int(KINDS[rng.integers(2)]), unknowns)
 
     def _weight(self, scene: Scene) -> float:
         cast = self.cast(scene)

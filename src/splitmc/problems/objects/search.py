@@ -10,12 +10,12 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import lapack
 
 from splitmc._types import Array
 from splitmc.problems.objects import outlines
 from splitmc.problems.objects.births import Births
-from splitmc.problems.objects.family import CONTRAST, SHAPE, STRENGTH, WIDTH
+from splitmc.problems.objects.family import CONTRAST, LOG_NORMALISER, SHAPE, STRENGTH
 from splitmc.problems.objects.problem import ObjectProblem
 from splitmc.problems.objects.scenes import EMPTY, MOST, Scene
 from splitmc.stages import stage
@@ -60,7 +60,7 @@ def fitted(
 
     here = problem.weighed(scene, weight)
     hessian, evidence, damping = unit, -np.inf, 1.0
-    constant = len(scene.kinds) * (scenes.log_rate + WIDTH * np.log(2 * np.pi) / 2)
+    constant = len(scene.kinds) * (scenes.log_rate + LOG_NORMALISER)
     for turn in range(40 if np.isfinite(here.potential) else 0):
         (cast, r, value), weights = here, scene._replace(z=z).surprise()[1]
         A = problem.slopes(cast)
@@ -70,8 +70,8 @@ def fitted(
         gradient = weights * z - weight * r @ A + cast.trespass @ cast.slopes
         evidence = constant - value - np.linalg.slogdet(hessian)[1] / 2
         for _ in range(8):
-            step = cho_solve(cho_factor(hessian + damping * unit), gradient, check_finite=False)
-            if np.abs(step).max() < 1.5:
+            _, step, failed = lapack.dposv(hessian + damping * unit, gradient)
+            if not failed and np.abs(step).max() < 1.5:
                 trial = problem.weighed(scene._replace(z=z - step), weight)
                 if trial.potential < value:
                     break
@@ -84,6 +84,10 @@ def fitted(
             break
     scene = scene._replace(z=z)
     return SceneFit(scene, hessian, float(evidence), here.potential - scene.surprise()[0])
+
+
+def is_late(deadline: float | None) -> bool:
+    return deadline is not None and time.monotonic() > deadline
 
 
 def pairs(first: Scene, second: Scene) -> list[tuple[int, int]]:
@@ -115,7 +119,7 @@ def _improved(
     for _ in range(_ROUNDS + MOST):
         best = fits[0]
         for scene in _neighbours(problem, best.scene, weight):
-            if deadline is not None and time.monotonic() > deadline:
+            if is_late(deadline):
                 break
             fits = distinct([*fits, fitted(problem, scene, weight, fits[0].evidence)])
             if fits[0].evidence > best.evidence + _HOPELESS:

@@ -32,19 +32,20 @@ class Chart:
 
     Attributes:
         tuning: The part of `Hmc`'s state that stays.
-        mean, covariance: Of the Gaussian that stands for the posterior there.
+        mean, metric: A Gaussian in z that is no wider than the posterior there.
         birth_chances: For each flat entry of `births`.
     """
 
     def __init__(self, problem: ObjectProblem, scene: Scene, deadline: float | None) -> None:
         self.scene, self.kinds = scene, scene.kinds
-        self.tuning, self.covariance, draws = piloted(problem, scene, deadline)
+        self.tuning, self.metric, draws = piloted(problem, scene, deadline)
+        covariance = self.metric.power(np.eye(len(scene.z)), -1)
         self.contrasts = Recontrast(Arrangement(problem, scene.kinds), draws[::10])
         self.ridge = Ridge(problem, scene.kinds, draws)
         self.mean: Array = self.tuning["centre"]
-        variances = self.covariance.diagonal()[1:].reshape(-1, WIDTH)[:, _MARKS]
+        variances = covariance.diagonal()[1:].reshape(-1, WIDTH)[:, _MARKS]
         self._marks = np.ascontiguousarray(self.mean[1:].reshape(-1, WIDTH)[:, _MARKS])
-        self._spreads = np.sqrt(2 * variances + _LEAST_SPREADS**2)
+        self._spreads = np.ascontiguousarray(np.sqrt(2 * variances + _LEAST_SPREADS**2))
         self._kinds = np.array(self.kinds, dtype=np.intp)
 
         self.births = births = Births(problem, scene)
@@ -55,10 +56,10 @@ class Chart:
         self.birth_chances += (1 - _FROM_PRIOR) * informed / informed.sum()
         self.birth_sums = self.birth_chances.cumsum()
 
-        self._problem, self._cast = problem, problem.scenes.cast(scene)
-        self._residual = problem.residual(self._cast)
-        self._slopes = np.nan_to_num(problem.slopes(self._cast))
-        self._gain = self.covariance @ self._slopes.T
+        self._problem, cast = problem, problem.scenes.cast(scene)
+        self._residual = problem.residual(cast)
+        self._slopes = np.nan_to_num(problem.slopes(cast))
+        self._gain = covariance @ self._slopes.T
 
     def amends(self, kind: int, unknowns: Array) -> tuple[Array, float]:
         """The change of z that best makes up for one more object, and the chance to try it then.

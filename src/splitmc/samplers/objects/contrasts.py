@@ -1,7 +1,7 @@
 """A new contrast for one object, while all else makes up for it.
 
 The data see a contrast c through 2 / (c + 1), and so cannot tell a large one from a larger. HMC is
-slow to cross from that plateau to the ridge beside it. The ridge is all but straight in 2 / (c + 1).
+slow to cross from that plateau to the ridge beside it. In 2 / (c + 1) that ridge is straight.
 """
 
 import numpy as np
@@ -23,7 +23,7 @@ class Recontrast:
             A[:, own] /= weakness(z[own])[1]
             hessian += A.T @ A / len(draws)
         self._shifts = np.zeros((size, len(own)))
-        self._shifts[rest] = -np.linalg.solve(hessian[rest][:, rest], hessian[rest][:, own])
+        self._shifts[rest] = -np.linalg.lstsq(hessian[rest][:, rest], hessian[rest][:, own])[0]
 
     def propose(self, z: Array, k: int, rng: np.random.Generator) -> tuple[Array, float]:
         """From the prior, with the log density of the way back over that of the way there.

@@ -80,7 +80,7 @@ class Jumps:
         if start is not None:
             raise InputError("Objects are started from the scenes that fit. Leave out init.")
         chart = self._charts[rng.integers(self._starts)]
-        shift = np.linalg.cholesky(chart.covariance) @ rng.standard_normal(len(chart.mean))
+        shift = chart.metric.power(rng.standard_normal(len(chart.mean)), -0.5)
         target = Arrangement(self._given(self._levels), chart.kinds)
         lowest = target.potential(chart.scene.z)[0]
         for size in (1.5, 1.2, 1.0, 0.7, 0.4, 0.0):

@@ -39,14 +39,15 @@ def moved(
     if not len(state["h"]):
         return state
     potential = _potential(problem, scene)
+    value = potential(state["h"])
     for _ in range(_TRIES):
         h = state["h"]
         trial, log_ratio = walk.propose(state, h, rng)
         # The proposal's ratio holds the prior's.
-        chance = walk.chance(
-            log_ratio + potential(h) - potential(trial) - (h @ h - trial @ trial) / 2
-        )
-        state = state | {"h": trial if rng.random() < chance else h}
+        tried = potential(trial)
+        chance = walk.chance(log_ratio + value - tried - (h @ h - trial @ trial) / 2)
+        if rng.random() < chance:
+            state, value = state | {"h": trial}, tried
         if tuning:
             state |= walk.adapt(state, state["h"], chance)
     return state

@@ -1,6 +1,5 @@
 """The short chain that learns how HMC should move near a scene."""
 
-import time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from splitmc.errors import InputError
 from splitmc.linalg.split import SpectralSplit
 from splitmc.problems.objects.problem import Arrangement, ObjectProblem
 from splitmc.problems.objects.scenes import Scene
+from splitmc.problems.objects.search import is_late
 from splitmc.samplers.kernel import State
 from splitmc.samplers.nonlinear.gauss_newton import Linearisation
 from splitmc.samplers.nonlinear.hmc import Hmc
@@ -22,10 +22,10 @@ _BOLDNESS = 1.5  # the factor on a spread that stands out from chance
 
 
 class Pilot(NamedTuple):
-    """The part of `Hmc`'s state that stays, the inverse of the mean Hessian, and the draws."""
+    """The part of `Hmc`'s state that stays, the mean Hessian, and the draws."""
 
     tuning: State
-    covariance: Array
+    metric: Metric
     draws: Array
 
 
@@ -41,7 +41,7 @@ def piloted(problem: ObjectProblem, scene: Scene, deadline: float | None) -> Pil
     hmc.caution, rng = Caution(hessians=14), np.random.default_rng(0)
     state, draws = hmc.init(rng, None), []
     for done in range(_STEPS):
-        if deadline is not None and time.monotonic() > deadline:
+        if is_late(deadline):
             break
         moved = hmc.step(state, rng, done / _STEPS)[0]
         if not problem.scenes.allows(target.cast(moved["z"])):
@@ -49,11 +49,13 @@ def piloted(problem: ObjectProblem, scene: Scene, deadline: float | None) -> Pil
         state = moved
         draws.append(state["z"])
     metric = Metric(state["directions"], state["masses"])
-    light = _lightened(metric, np.array(draws[_SETTLING:])) if len(draws) > 2 * _SETTLING else metric
+    light = (
+        _lightened(metric, np.array(draws[_SETTLING:])) if len(draws) > 2 * _SETTLING else metric
+    )
     tuning = {key: state[key] for key in ("centre", "settled_step")}
     tuning |= {"directions": light.directions, "masses": light.masses, "path": _PATH}
     some = np.array(draws[_SETTLING:] or [scene.z])
-    return Pilot(tuning, metric.power(np.eye(len(scene.z)), -1), some)
+    return Pilot(tuning, metric, some)
 
 
 def _lightened(metric: Metric, draws: Array) -> Metric:

@@ -12,6 +12,7 @@ from splitmc.problems.objects.problem import ObjectProblem
 from splitmc.problems.objects.scenes import Scene
 
 _STIFF = 9.0  # the data's curvature, beside the prior's 1
+_STIFFEST = 1e13  # Beyond this, a covariance is not positive after rounding.
 
 
 class Ridge:
@@ -30,7 +31,8 @@ class Ridge:
         self.mean = np.mean([z - self.height(z) for z in draws], axis=0)
         losses = np.vstack([problem.scenes.cast(Scene(kinds, z)).slopes for z in draws])
         hessian = np.eye(len(self.mean)) + A.T @ A + losses.T @ losses / len(draws)
-        self.covariance = np.linalg.inv(hessian)
+        curvatures, axes = np.linalg.eigh(hessian)
+        self.covariance = axes / np.clip(curvatures, 1, _STIFFEST) @ axes.T
 
     def height(self, point: Array) -> Array:
         """z − y, from either."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from splitmc._types import Array
-from splitmc.problems.objects.family import WIDTH, surprise
+from splitmc.problems.objects.family import LOG_NORMALISER, WIDTH, surprise
 from splitmc.problems.objects.problem import Arrangement, ObjectProblem
 from splitmc.problems.objects.scenes import MOST, Scene
 from splitmc.samplers.kernel import Stats
@@ -107,20 +107,20 @@ class Walker:
         scene = _shifted(self.scene.of([k for k in range(count) if k != gone]), -shift)
         return self._try(scene, self._log_birth(kind, unknowns) + np.log(chance * self.extras))
 
-    def nudge(self) -> bool:
+    def nudge(self) -> None:
         """One extra object, by a step of random length that keeps the standard normal."""
         if not self.extras:
-            return False
+            return
         rng, scene = self._rng, self.scene._replace(z=self.scene.z.copy())
         which = len(scene.kinds) - 1 - int(rng.integers(self.extras))
         kind, old = scene.kinds[which], self.scene.objects[which]
         strides = _STRIDES[rng.integers(len(_STRIDES))] * 5 ** -rng.random()
         new = np.sqrt(1 - strides**2) * old + strides * rng.standard_normal(WIDTH)
         if not self._inside(new):
-            return False
+            return
         scene.objects[which] = new
         shift = self._amends(kind, new)[0] - self._amends(kind, old)[0]
-        return self._try(_shifted(scene, shift), (new @ new - old @ old) / 2)
+        self._try(_shifted(scene, shift), (new @ new - old @ old) / 2)
 
     @property
     def _chart(self) -> Chart:
@@ -141,7 +141,7 @@ class Walker:
 
     def _log_birth(self, kind: int, unknowns: Array) -> float:
         entry, share = self._chart.births.entry(kind, unknowns)
-        normal = -surprise(unknowns[None])[0] - WIDTH * np.log(2 * np.pi) / 2
+        normal = -surprise(unknowns[None])[0] - LOG_NORMALISER
         return float(np.log(self._chart.birth_chances[entry] / share + 1e-300) + normal)
 
     def _try(
@@ -161,7 +161,10 @@ class Walker:
         return True
 
     def _log_density(self, scene: Scene) -> float:
-        return len(scene.kinds) * self._problem.scenes.log_rate - self._problem.weighed(scene).potential
+        return (
+            len(scene.kinds) * self._problem.scenes.log_rate
+            - self._problem.weighed(scene).potential
+        )
 
 
 def _shifted(scene: Scene, shift: Array) -> Scene:

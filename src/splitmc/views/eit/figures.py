@@ -14,7 +14,7 @@ from splitmc.views.eit import geometry, percent, rim
 from splitmc.views.eit.inclusions import background, inclusions, relative_std
 from splitmc.views.images import finite, values_of
 
-_CLASSES = {"background": "#dddcdc", "resistive": "#3b4cc0", "conductive": "#b40426"}
+_CLASSES = {"background": "#dddcdc", "resistive": style.LOW, "conductive": style.HIGH}
 
 
 @remembered

@@ -19,7 +19,7 @@ def draw_bundle(ax: Axes, result: Result, wall: Array) -> None:
     draws, draw, curves, contrast = drawn(result)
     shown = np.isin(draw, np.linspace(0, draws - 1, _DRAWS).round())
     lines = list(np.stack([curves.real, curves.imag], axis=-1)[shown])
-    inks = np.where(contrast[shown] > 1, "#b40426", "#3b4cc0").tolist()
+    inks = np.where(contrast[shown] > 1, style.HIGH, style.LOW).tolist()
     ax.add_collection(
         PolyCollection(lines, facecolors="none", edgecolors=inks, linewidths=0.5, alpha=0.35)
     )

@@ -10,7 +10,7 @@ from splitmc.problems.objects.hollows import hollowed
 
 PAIRS, ANGLES = pair_patterns(16), np.arange(16) * 22.5
 B = np.array([0.35, 0.3, 0.2, 0.1], complex)
-DENTED = 0.04 + 0.04 * outlines.traced(B, outlines.waves(128, 4))[:, 0]
+DENTED = 0.04 + 0.04 * outlines.unit_series(np.pad(B, (0, 12)))[:, 0] @ outlines.waves(33, 128)
 
 
 def signal(outline, factor, degrees=ANGLES):

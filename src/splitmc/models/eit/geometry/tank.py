@@ -33,22 +33,28 @@ class Tank:
     subject: str | None = None
 
     def __post_init__(self) -> None:
-        length = self.boundary.length
+        length, gaps = self.boundary.length, self.gaps
         order = np.argsort(self.centres % length)
-        centres, widths = self.centres[order] % length, self.widths[order]
-        gaps = np.diff(centres, append=centres[0] + length) - (widths + np.roll(widths, -1)) / 2
         if gaps.min() <= 1e-5 * length:
             k = int(gaps.argmin())
             first, second = sorted([order[k] + 1, order[(k + 1) % len(order)] + 1])
             raise InputError(
                 f"Electrodes {first} and {second} overlap or touch: the boundary is {length:.4g} m "
-                f"long, and holds {len(order)} electrodes of width {widths[k]:.4g} m. Check their "
-                "width (in m) and their places."
+                f"long, and holds {len(order)} electrodes of width {self.widths[order[k]]:.4g} m. "
+                "Check their width (in m) and their places."
             )
 
     @property
     def count(self) -> int:
         return len(self.centres)
+
+    @property
+    def gaps(self) -> Array:
+        """(L,), the bare wall after each electrode, in their order along `boundary`."""
+        length = self.boundary.length
+        order = np.argsort(self.centres % length)
+        centres, widths = self.centres[order] % length, self.widths[order]
+        return np.diff(centres, append=centres[0] + length) - (widths + np.roll(widths, -1)) / 2
 
     @property
     def ends(self) -> Array:

@@ -45,7 +45,7 @@ from splitmc.stages import stage
 # Shares of the signal. A smooth field cannot form an edge, and a mesh error corrected at the
 # objects is smaller than one allowed for in general.
 _LEAST_ERRORS = {"smooth": 0.01, "inclusions": 0.002, "objects": 0.002}
-_OUTLYING = 5.0  # A draw of an error this far beyond the median is one of objects that all but touch.
+_OUTLYING = 5.0  # times the median: such an error comes from outlines that all but touch
 
 
 class Likelihood:
@@ -204,7 +204,7 @@ class Likelihood:
         )
         whitener, data = whitener_of(covariance), self._data
         readout = whitener @ self.space.from_entries
-        empty = whitener @ self._coarse(self._zero)
+        empty = whitener @ self.empty()
         return readout, empty, whitener @ data - empty
 
     def measurements(self, model: Callable[[Array], Array]) -> Measurements:

@@ -1,6 +1,7 @@
 """The two ways from a scene to its voltages, each with the errors that a sharper one shows."""
 
 from collections.abc import Sequence
+from itertools import permutations
 
 import numpy as np
 
@@ -30,12 +31,21 @@ class OnOutlines:
         self._models, self._level = models, 0.0
         self._built: tuple[Liquid, float, Rods] | None = None
 
+    def suits(self, cast: Cast) -> bool:
+        """Whether no outline has to pass the wall or enter another."""
+        boundary, curves = self._models.tank.boundary, cast.outlines
+        if np.abs(curves - complex(*boundary.centroid)).max(initial=0) > boundary.radius:
+            return False
+        return not any(len(outlines.depths(*pair, 0.0)[0]) for pair in permutations(curves, 2))
+
     def near(self, cast: Cast) -> None:
         """Make ready for scenes like this one."""
         if abs(cast.level - self._level) > _STALE:
             self._level = cast.level
 
-    def response(self, likelihood: Likelihood, readout: Array, offset: Array | float) -> RodResponse:
+    def response(
+        self, likelihood: Likelihood, readout: Array, offset: Array | float
+    ) -> RodResponse:
         return RodResponse(self._rods(likelihood), readout, offset)
 
     def errors(self, likelihood: Likelihood, scenes: Detailed) -> Array:
@@ -58,6 +68,9 @@ class OnMesh:
 
     def __init__(self, models: TankModels) -> None:
         self._models, self._sharp = models, models.model
+
+    def suits(self, cast: Cast) -> bool:
+        return True
 
     def near(self, cast: Cast) -> None:
         """Split the fine model's triangles again along these outlines."""

@@ -1,6 +1,5 @@
 """The prior of solid objects, in a tank."""
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -10,8 +9,8 @@ from splitmc._types import Array
 from splitmc.models.eit.likelihood.calibration import TankModels
 from splitmc.models.eit.likelihood.frame import Likelihood
 from splitmc.models.eit.priors.inclusions import liquid_texture, shown_mesh
-from splitmc.models.eit.priors.object_solvers import OnMesh, OnOutlines, cells_of
-from splitmc.models.eit.rods.disc import is_round
+from splitmc.models.eit.priors.object_solvers import Detailed, OnMesh, OnOutlines, cells_of
+from splitmc.models.eit.rods.disc import is_plain_disc
 from splitmc.models.eit.settings import USUAL_CONTRAST, ImagingSettings
 from splitmc.problems.data import Data
 from splitmc.problems.layout import Layout
@@ -21,10 +20,11 @@ from splitmc.problems.objects.outlines import crosses_itself
 from splitmc.problems.objects.prior import COUNT, family_in, wall_of
 from splitmc.problems.objects.problem import ObjectProblem
 from splitmc.problems.objects.scenes import MOST, Scene, Scenes, scene_of
-from splitmc.problems.objects.search import SceneFit, fitted, search
+from splitmc.problems.objects.search import SceneFit, fitted, is_late, search
 from splitmc.stages import stage
 
-_EDGE_DRAWS = 60
+_EDGE_DRAWS, _LEEWAY = 60, 4.0
+_SHRINKING = (1.0, 0.7, 0.4, 0.0)
 # Shares of the radius: the layer of liquid that resists as a metal's surface does, and the error
 # that the electrodes' places have in common.
 _SKIN, _SLIP = 0.003, 0.008
@@ -48,7 +48,9 @@ class ObjectImage:
         self._models, boundary = models, models.tank.boundary
         family = family_in(wall_of(boundary.corners), settings.correlation_length)
         self.scenes = Scenes(family, COUNT, level_std)
-        self._solver = OnOutlines(models) if is_round(models.tank) else OnMesh(models)
+        self._solver: OnOutlines | OnMesh = (OnOutlines if is_plain_disc(models.tank) else OnMesh)(
+            models
+        )
         self._texture = liquid_texture(models)
         self._starts: list[Scene] = []
         self._doubts: list[str] = []
@@ -58,15 +60,20 @@ class ObjectImage:
 
     def learn(self, likelihood: Likelihood, deadline: float | None) -> Array:
         """Fit the likelihood's errors, in turn with the best scene, and return that as x."""
-        for _ in range(2):
+        for turn in range(2):
             fits = search(self.problem(likelihood), self._starts, deadline)
+            if not (
+                turn or is_late(deadline) or self._solver.suits(self.scenes.cast(fits[0].scene))
+            ):
+                self._solver = OnMesh(self._models)
+                fits = search(self.problem(likelihood), (), deadline)
             best = fits[0]
             self._solver.near(self.scenes.cast(best.scene))
             for _ in range(2):
                 self._allow(likelihood, best)
                 best = fitted(self.problem(likelihood), best.scene)
             self._starts = [best.scene, *(fit.scene for fit in fits[1:4])]
-        self._doubts = [_HURRIED] * (deadline is not None and time.monotonic() > deadline)
+        self._doubts = [_HURRIED] * is_late(deadline)
         self._doubts += [_FULL] * (len(best.scene.kinds) == MOST)
         return best.scene.flat()
 
@@ -97,20 +104,8 @@ class ObjectImage:
     @stage("measuring the model's error")
     def _allow(self, likelihood: Likelihood, fit: SceneFit) -> None:
         """Measure the errors about this fit."""
-        scenes, scene, rng = self.scenes, fit.scene, np.random.default_rng(0)
-        root, detailed = np.linalg.cholesky(np.linalg.inv(fit.hessian)), []
-        at = scenes.cast(scene).trespass
-        for white in rng.standard_normal((_EDGE_DRAWS, len(root))):
-            for size in (1.0, 0.7, 0.4, 0.0):  # The Gaussian knows no neck and no neighbour.
-                near = scene._replace(z=scene.z + size * root @ white)
-                cast = scenes.cast(near)
-                if scenes.allows(cast) and cast.trespass @ cast.trespass < at @ at + 4 * (1 + len(cast.kinds)):
-                    break
-            fine = rng.standard_normal((len(near.kinds), 2 * FINE_MODES))
-            solids = self.drawn.solids(near.objects, fine)
-            if not any(map(crosses_itself, solids.outlines(FINE_CORNERS))):
-                detailed.append((cast, solids))
-        likelihood.allow_for_edges(self._solver.errors(likelihood, detailed))
+        scenes, scene = self.scenes, fit.scene
+        likelihood.allow_for_edges(self._solver.errors(likelihood, self._detailed(fit)))
         cast = scenes.cast(scene)
         field = cells_of(self._models.mesh).painted(cast.kinds, cast.level, cast.solids)[0]
         likelihood.allow_for_texture(field, self._texture)
@@ -119,3 +114,23 @@ class ObjectImage:
         A = response.slopes(cast)
         A[:, 0] *= scenes.level_std
         likelihood.refit_about(field, response.values(cast), A, scene.z)
+
+    def _detailed(self, fit: SceneFit) -> Detailed:
+        """Draws from the fit's Gaussian, each drawn in until the prior does not object to it."""
+        scenes, scene, rng = self.scenes, fit.scene, np.random.default_rng(0)
+        curvatures, axes = np.linalg.eigh(fit.hessian)
+        root, count, found = axes / np.sqrt(np.maximum(curvatures, 0.1)), len(scene.kinds), []
+        limit = np.sum(scenes.cast(scene).trespass ** 2) + _LEEWAY * (1 + count)
+        for white in rng.standard_normal((_EDGE_DRAWS, len(root))):
+            fine = rng.standard_normal((count, 2 * FINE_MODES))
+            for size in _SHRINKING:
+                near = scene._replace(z=scene.z + size * root @ (white @ axes))
+                cast = scenes.cast(near)
+                if scenes.allows(cast) and cast.trespass @ cast.trespass < limit:
+                    break
+            for size in _SHRINKING:
+                solids = self.drawn.solids(near.objects, size * fine)
+                if not any(map(crosses_itself, solids.outlines(FINE_CORNERS))):
+                    break
+            found.append((cast, solids))
+        return found

@@ -14,17 +14,19 @@ from splitmc.models.eit.geometry.tank import Tank
 from splitmc.models.eit.likelihood.calibration import Liquid
 
 _WALL_MODES = 384
+_NARROWEST = 15.0  # the phase of the last mode across a gap
 _ROUND = 2e-3  # of the radius: how far a wall may depart from a circle
 
 
-def is_round(tank: Tank) -> bool:
-    """Whether it is a whole disc."""
+def is_plain_disc(tank: Tank) -> bool:
+    """Whether it is round and whole, with gaps between its electrodes that the modes resolve."""
     boundary = tank.boundary
-    probes = np.vstack([boundary.corners, boundary.point(boundary.arcs[1:] - np.diff(boundary.arcs) / 2)])
-    distances = np.hypot(*(probes - boundary.centroid).T)
     if tank.mesh and Mesh(*tank.mesh, len(tank.mesh[1])).areas.sum() < (1 - 1e-6) * boundary.area:
         return False
-    return bool(np.abs(distances / boundary.radius - 1).max() < _ROUND)
+    middles = (boundary.corners + np.roll(boundary.corners, 1, axis=0)) / 2
+    distances = np.hypot(*(np.vstack([boundary.corners, middles]) - boundary.centroid).T)
+    wide = tank.gaps.min() * _WALL_MODES > _NARROWEST * boundary.radius
+    return bool(wide and np.abs(distances / boundary.radius - 1).max() < _ROUND)
 
 
 class Disc:

@@ -17,7 +17,7 @@ _LEVEL_STEP = 0.02
 
 
 class Rods:
-    """The entries of the transfer matrix: the mesh's for the liquid alone, plus the objects' change.
+    """The entries of the transfer matrix: the mesh's for the liquid, plus the objects' change.
 
     The liquid's part is a resistance in series with the contacts', matched about a `level`.
     """

@@ -2,8 +2,8 @@
 
 A conductive object acts as a sheet of charge on its outline, and a resistive one as a sheet of
 vortices, which is a charge times i. The density is a Fourier series in the angle of the outline's
-conformal map. Its coefficients X for all patterns solve T X = U, and R changes by −Uᵀ X. U holds the
-patterns' potentials on the outlines. The symmetric T is a sum of three parts:
+conformal map. Its coefficients X for all patterns solve T X = U, and R changes by −Uᵀ X. U holds
+the patterns' potentials on the outlines. The symmetric T is a sum of three parts:
 
 - each object by itself: ±((I − C) / 2 + (I − C)(I + C)⁻¹ / (c − 1)), for the contrast c and
   Grunsky's matrix C. It is exact, however thin the object;
@@ -25,8 +25,7 @@ from splitmc.problems.objects.family import CONTRAST, SHAPE, Solids
 from splitmc.problems.objects.outlines import Points
 
 ORDERS_PER_MODE = 3
-import os
-_SOFT = float(os.environ.get("SOFT",0.25))  # Outlines that are closer than this over the number of modes see each other blurred.
+_SOFT = 0.25  # Outlines that are closer than this over the number of modes see each other blurred.
 
 
 class _Rule(NamedTuple):
@@ -97,7 +96,9 @@ class Sheets:
         """(object, unknown): the derivative of Σ weights ∘ change, for symmetric weights."""
         X, G, rule, (count, size, _) = self._X, self._G, self._rule, self._X.shape
         Y = X @ weights
-        loads = rule.charges.T @ (2 * Y.reshape(count * size, -1) @ self._wall).reshape(count, size, -1)
+        loads = rule.charges.T @ (2 * Y.reshape(count * size, -1) @ self._wall).reshape(
+            count, size, -1
+        )
         by_z = kernels.power_sums(loads.reshape(len(self._powers), -1).view(complex), self._powers)
         i, j = _pairs(count)
         shares = rule.weighted @ (2 * Y[i] @ X[j].mT) @ rule.dipoles
