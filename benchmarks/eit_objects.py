@@ -6,14 +6,17 @@ export in FOLDER, and does not repeat a run whose export is there.
 
 import argparse
 import json
+import subprocess
+import warnings
 from pathlib import Path
 
 import numpy as np
 import scipy.io
-from common import data_folder, machine_line, markdown_table, run_measured
+from common import data_folder, machine_line, markdown_table, timed
 from eit_tanks import SPLITMC, cases
 from eit_targets import PIXELS, RADIUS, Simulator, dropped_at, score
 
+import splitmc as sm
 from splitmc.models import eit
 
 INSIDE = (np.hypot(*PIXELS.T) < RADIUS).reshape(256, 256)
@@ -61,10 +64,11 @@ def run(words, prior, stem):
     out, export, record = (Path(f"{stem}-{prior}.{end}") for end in ("nc", "npz", "json"))
     if not export.exists():
         flags = ["--prior", prior, "--max-time", LIMITS[prior], "--seed", 1, "--out", out]
-        seconds = run_measured([SPLITMC, *map(str, words + flags), "--force", "--quiet"])[0]
-        verdict = json.loads(run_measured([SPLITMC, "report", out, "--json"])[2])
-        record.write_text(json.dumps(verdict | {"seconds": seconds}))
-        run_measured([SPLITMC, "export", out, export])
+        command = [SPLITMC, *map(str, words + flags), "--force", "--quiet"]
+        seconds = timed(subprocess.check_output, command)[0]
+        record.write_text(json.dumps(sm.diagnose(out).as_dict() | {"seconds": seconds}))
+        with warnings.catch_warnings(action="ignore", category=sm.ConvergenceWarning):
+            sm.export(out, export)
         out.unlink()
     return json.loads(record.read_text()), np.load(export)
 

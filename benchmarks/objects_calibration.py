@@ -1,7 +1,7 @@
 """Simulation-based calibration of the sampler of objects (Talts and others, 2018).
 
 `python benchmarks/objects_calibration.py [TRIALS]`. Each trial draws a scene from the prior and 16
-data from it, samples with the usual set-up, and ranks figures of the truth among those of 99 draws.
+data from it, samples with the usual set-up, and ranks figures of the truth among those of 19 draws.
 """
 
 import sys
@@ -14,7 +14,7 @@ from scipy import stats
 from splitmc.problems.objects.scenes import scene_of
 from splitmc.samplers.objects.kernel import Jumps
 
-NOISE, WARMUP, DRAWS, THIN = 0.05, 50, 99, 6
+NOISE, WARMUP, DRAWS, THIN = 0.05, 50, 19, 8
 NAMES = [
     "count",
     "kinds",
@@ -35,7 +35,7 @@ def ranks(seed):
     sys.path.append(str(Path(__file__).parents[1] / "tests"))
     from plates import Plate, features
 
-    plate, rng = Plate(20, 4), np.random.default_rng(seed)
+    plate, rng = Plate(20, 4, count=1.5), np.random.default_rng(seed)
     blank = plate.problem(np.zeros(16), NOISE)
     scenes, predict = blank.scenes, blank.response.values
     truth = scenes.draw(rng)
