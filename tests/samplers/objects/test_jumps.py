@@ -1,13 +1,17 @@
 """The chain against the prior's exact draws, weighted by the likelihood where there are data."""
 
 from functools import cache
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
+from montecarlo import worst_moment_error
 from plates import Plate, disc, features
 from scipy import stats
+from scipy.special import softmax
 
-from splitmc.problems.objects.family import WIDTH
+from splitmc.problems.objects.family import CONTRAST, WIDTH
+from splitmc.problems.objects.problem import Arrangement
 from splitmc.problems.objects.scenes import EMPTY, scene_of
 from splitmc.problems.objects.search import SceneFit
 from splitmc.samplers.objects import kernel
@@ -87,11 +91,27 @@ def test_jumps_alone_weigh_the_charts_unless_their_ratio_is_off(factor, monkeypa
     assert error < 4 if factor == 1 else error > 5
 
 
-def test_contrasts_with_an_inverted_ratio_fail(monkeypatch):
-    propose = Recontrast.propose
-    monkeypatch.setattr(Recontrast, "propose", lambda *own: (lambda z, r: (z, -r))(*propose(*own)))
-    monkeypatch.setattr(Walker, "birth_or_death", lambda _: False)
-    assert worst_error(chain("known", 750, monkeypatch), "known", CHARTED) > 5
+@pytest.mark.parametrize("share", [1, 0])
+def test_contrasts_match_a_quadrature_along_their_ridge_unless_the_ratio_is_left_out(share):
+    problem, rng = PLATE.problem(DATA, 0.03), np.random.default_rng(3)
+    scene = EMPTY.plus(1, disc(problem.scenes.family, 0.3 + 0.3j))
+    move = Recontrast(Arrangement(problem, scene.kinds), scene.z[None])
+
+    def potential(z):
+        return problem.weighed(scene._replace(z=z)).potential
+
+    grid = np.linspace(-5, 5, 101)
+    ridge = [move.propose(scene.z, 0, Mock(standard_normal=lambda u=u: u))[0] for u in grid]
+    weights = softmax([-potential(z) for z in ridge])
+    z, value, draws = scene.z, potential(scene.z), []
+    for _ in range(2000):
+        new, log_ratio = move.propose(z, 0, rng)
+        if value - (tried := potential(new)) + share * log_ratio > -rng.exponential():
+            z, value = new, tried
+        draws.append(z[1 + CONTRAST])
+    mean = weights @ grid
+    error = worst_moment_error([draws], mean, weights @ (grid - mean) ** 2)
+    assert error < 4 if share else error > 5
 
 
 def test_births_with_a_ratio_off_by_two_fail(monkeypatch):

@@ -47,7 +47,7 @@ class Cells(NamedTuple):
 
 
 class CellResponse:
-    """The `Response` of a model of the field in some cells.
+    """The `SceneResponse` of a model of the field in some cells.
 
     Args:
         along: The model's Jacobian at a field, times the columns of some blocks.

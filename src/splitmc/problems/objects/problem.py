@@ -20,7 +20,7 @@ from splitmc.problems.traits import Trait
 _FARTHEST = 15.0
 
 
-class Response(Protocol):
+class SceneResponse(Protocol):
     """What a model makes of a scene. Derivatives are by its level, and then each object's unknowns.
 
     A derivative is asked for where the values were just taken, so the last solve is worth keeping.
@@ -56,7 +56,7 @@ class ObjectProblem:
     kind: ClassVar[str] = "objects"
 
     def __init__(
-        self, scenes: Scenes, response: Response, data: Data, noise: Noise, layout: Layout
+        self, scenes: Scenes, response: SceneResponse, data: Data, noise: Noise, layout: Layout
     ) -> None:
         self.scenes, self.response, self.layout = scenes, response, layout
         self.data, self.b, self.hierarchy = data, data.b, Hierarchy(noise, {})

@@ -112,7 +112,7 @@ class Scenes:
         if kept < _FEWEST_KEPT:
             raise InputError(
                 f"Objects of radius {family.size:.3g} hardly fit between the walls of so narrow a "
-                "domain. Give a smaller radius (for a tank, --correlation-length)."
+                "domain. Give a smaller radius (on the command line, --correlation-length)."
             )
         self._mean = count * _PROBES / kept
         self.log_rate = float(np.log(self._mean / family.share / 2)) - LOG_NORMALISER

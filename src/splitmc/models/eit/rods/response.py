@@ -48,7 +48,7 @@ class Rods:
 
 
 class RodResponse:
-    """A `Response`: readout @ (the entries of R) − offset."""
+    """A `SceneResponse`: readout @ (the entries of R) − offset."""
 
     def __init__(self, rods: Rods, readout: Array, offset: Array | float = 0.0) -> None:
         self._rods, self._readout = rods, readout
