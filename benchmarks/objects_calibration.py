@@ -2,6 +2,7 @@
 
 `python benchmarks/objects_calibration.py [TRIALS]`. Each trial draws a scene from the prior and 16
 data from it, samples with the usual set-up, and ranks figures of the truth among those of 19 draws.
+The posterior mean less the truth averages 0 too, which is the sharper test of a bias.
 """
 
 import sys
@@ -31,11 +32,11 @@ NAMES = [
 ]
 
 
-def ranks(seed):
+def trial(number):
     sys.path.append(str(Path(__file__).parents[1] / "tests"))
     from plates import Plate, features
 
-    plate, rng = Plate(20, 4, count=1.5), np.random.default_rng(seed)
+    plate, rng = Plate(20, 4, count=1.5), np.random.default_rng([1, number])
     blank = plate.problem(np.zeros(16), NOISE)
     scenes, predict = blank.scenes, blank.response.values
     truth = scenes.draw(rng)
@@ -49,17 +50,19 @@ def ranks(seed):
     state = kernel.init(rng, None)
     for done in range(-WARMUP, DRAWS * THIN):
         state = kernel.step(state, rng, 1 + done / WARMUP if done < 0 else None)[0]
-        if done >= 0 and done % THIN == 0:
+        if done >= 0:
             draws.append(figures(scene_of(state["x"])))
-    below, tied = (test(draws, figures(truth)).sum(axis=0) for test in (np.less, np.equal))
-    return (below + rng.random(len(NAMES)) * (tied + 1)) / (DRAWS + 1)
+    errors = np.array(draws) - figures(truth)
+    below, tied = (test(errors[::THIN], 0).sum(axis=0) for test in (np.less, np.equal))
+    return (below + rng.random(len(NAMES)) * (tied + 1)) / (DRAWS + 1), errors.mean(axis=0)
 
 
 if __name__ == "__main__":
-    trials = int(sys.argv[1]) if len(sys.argv) > 1 else 200
+    trials = int(sys.argv[1]) if len(sys.argv) > 1 else 600
     pool = get_reusable_executor(2, env={"OMP_NUM_THREADS": "1"})
-    found = np.array(list(pool.map(ranks, range(trials))))
-    print("| Figure | p of uniform ranks | 90 % intervals cover |\n| --- | --- | --- |")
-    for name, own in zip(NAMES, found.T, strict=True):
+    ranks, errors = np.transpose(list(pool.map(trial, range(trials))), (1, 2, 0))
+    print("| Figure | p of uniform ranks | 90 % intervals cover | Bias, in standard errors |")
+    print("| --- | --- | --- | --- |")
+    for name, own, error in zip(NAMES, ranks, errors, strict=True):
         p, covered = stats.kstest(own, "uniform").pvalue, np.mean(np.abs(own - 0.5) < 0.45)
-        print(f"| {name} | {p:.2f} | {covered:.1%} |")
+        print(f"| {name} | {p:.2f} | {covered:.1%} | {error.mean() / stats.sem(error):+.1f} |")
