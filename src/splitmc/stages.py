@@ -1,5 +1,6 @@
-"""What a long set-up is doing, for the progress display."""
+"""What a long set-up is doing, for the progress display, and whether its time is up."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -21,3 +22,8 @@ def stage(activity: str) -> Iterator[None]:
 def current_stage() -> str:
     """The innermost step. Any thread may ask."""
     return "".join(_open[-1:]) or "building the problem"
+
+
+def is_late(deadline: float | None) -> bool:
+    """`deadline` is by `time.monotonic()`."""
+    return deadline is not None and time.monotonic() > deadline

@@ -5,7 +5,6 @@ rises tenfold per Jacobian, so each stage starts close to its own minimum. And e
 preconditions a run of L-BFGS steps, which follow a curved valley on gradients alone.
 """
 
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -14,7 +13,7 @@ import numpy as np
 
 from splitmc._types import Array
 from splitmc.linalg.split import SpectralSplit
-from splitmc.stages import stage
+from splitmc.stages import is_late, stage
 
 _FIRST_MISFIT = 100.0
 _STEPS, _MEMORY = 25, 12  # of L-BFGS, for each Jacobian
@@ -68,7 +67,7 @@ def minimise(
             z, split = moved, SpectralSplit(jacobian)
         elif weight == 1:
             break
-        if deadline is not None and time.monotonic() > deadline:
+        if is_late(deadline):
             break
         weight = min(1.0, 10 * weight)
     value, gradient = problem.potential(z)
@@ -135,7 +134,7 @@ def _descend(
         if move @ change > 0:
             history = [*history[1 - _MEMORY :], (move, change)]
         z, value, gradient = trial, trial_value, trial_gradient
-        if deadline is not None and time.monotonic() > deadline:
+        if is_late(deadline):
             break
     return z
 

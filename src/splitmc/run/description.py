@@ -42,6 +42,7 @@ class Description:
         self._layout = layout = problem.hierarchy.completed(problem.layout)
         self.traits, self.masked = problem.traits, bool(problem.data.masked)
         self.fields = layout.fields or dict
+        self.unordered = layout.unordered
         self.summary_only = (*layout.summary_only, *layout.unordered)
 
     def start(self, init: Any) -> Any:
@@ -105,7 +106,6 @@ class Description:
             "facts": {**layout.facts, **getattr(kernel, "facts", {})},
             "notes": list(layout.notes),
             "warnings": list(layout.warnings),
-            "unordered": list(layout.unordered),
             "versions": {"python": platform.python_version()}
             | {name: _version(name) for name in _LIBRARIES},
         }

@@ -116,7 +116,7 @@ class Driver:
                 self._plan, chains = MarkovPlan(record, self.clock), len(record.chains)
             else:
                 self._plan, chains = IndependentPlan(record, self.clock, kernel.block_size), None
-            cargo = Cargo(kernel, about.fields, about.summary_only)
+            cargo = Cargo(kernel, about.fields, about.summary_only, about.unordered)
             self._workers = stack.enter_context(closing(Dispatcher(self._pool, cargo, chains)))
             self.clock.start_sampling()
             try:

@@ -4,7 +4,6 @@ The likelihood's weight starts small and rises in stages. At each, objects are a
 and merged for as long as that raises the evidence, as Laplace's approximation gives it.
 """
 
-import time
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import NamedTuple
@@ -18,7 +17,7 @@ from splitmc.problems.objects.births import Births
 from splitmc.problems.objects.family import CONTRAST, LOG_NORMALISER, SHAPE, STRENGTH
 from splitmc.problems.objects.problem import ObjectProblem
 from splitmc.problems.objects.scenes import EMPTY, MOST, Scene
-from splitmc.stages import stage
+from splitmc.stages import is_late, stage
 
 _FIRST_MISFIT, _RISE = 3000.0, 10.0
 _ROUNDS = 6
@@ -84,10 +83,6 @@ def fitted(
             break
     scene = scene._replace(z=z)
     return SceneFit(scene, hessian, float(evidence), here.potential - scene.surprise()[0])
-
-
-def is_late(deadline: float | None) -> bool:
-    return deadline is not None and time.monotonic() > deadline
 
 
 def pairs(first: Scene, second: Scene) -> list[tuple[int, int]]:

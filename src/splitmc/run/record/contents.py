@@ -82,7 +82,6 @@ def _summary(record: Record) -> Group:
     found = {
         name: reduce(moments.merged, [chain.moments[name] for chain in chains])
         for name in chains[0].moments
-        if name not in record.frame.get("unordered", ())
     }
     uneven = any(sums.size != len(chains) * record.draws for sums in found.values())
     if uneven and record.stride("posterior") == 1:

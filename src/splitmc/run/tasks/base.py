@@ -23,6 +23,7 @@ class Cargo(Generic[K]):
     kernel: K
     fields: Callable[[Variables], Variables]
     summary_only: tuple[str, ...]
+    unordered: tuple[str, ...] = ()
 
 
 @dataclass

@@ -112,7 +112,11 @@ def _draw(cargo: Cargo[MarkovKernel], chain: Chain, rng: np.random.Generator, ke
     fields = {name: value[0] for name, value in batch.items()}
     kept.offer(chain.draws, tracks.by_track(fields, variables, cargo.summary_only, stats))
     with np.errstate(all="ignore"):
-        sums = {name: moments.with_draw(chain.moments.get(name), v) for name, v in fields.items()}
+        sums = {
+            name: moments.with_draw(chain.moments.get(name), value)
+            for name, value in fields.items()
+            if name not in cargo.unordered
+        }
     totals = {
         name: chain.totals.get(name, 0) + int(value)
         for name, value in stats.items()

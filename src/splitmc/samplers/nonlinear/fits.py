@@ -1,6 +1,5 @@
 """Least-squares fits of a problem with few unknowns, by SciPy's methods and from several starts."""
 
-import time
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import combinations, product
@@ -11,7 +10,7 @@ from scipy import special
 
 from splitmc._types import Array
 from splitmc.problems.nonlinear import NonlinearProblem
-from splitmc.stages import stage
+from splitmc.stages import is_late, stage
 
 _FAILED = 1e100  # stands for a residual that is not finite
 _EVALUATIONS = 3000
@@ -57,7 +56,7 @@ def other_fits(
     """
     rng, mean = np.random.default_rng(0), problem.prior.mean
     for turn in range(count):
-        if deadline is not None and time.monotonic() > deadline:
+        if is_late(deadline):
             return
         white = rng.standard_normal((_SCREENED, problem.size))
         x = problem.unwhiten(white * (1.0 if turn % 3 == 0 else 0.5))
@@ -129,7 +128,7 @@ def fit_from(
     def jacobian(shift: Array) -> Array:
         here = last[1] if last and np.array_equal(last[0], shift) else None
         matrix = problem.whitened_jacobian(origin + shift, here)
-        late = deadline is not None and time.monotonic() > deadline
+        late = is_late(deadline)
         if late or not np.abs(matrix).max() < _FAILED:
             raise _StopError
         return np.vstack([-matrix, identity])

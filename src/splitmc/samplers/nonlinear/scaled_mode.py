@@ -4,7 +4,6 @@ The joint mode is of no use, since it lies where a prior scale is zero. So the s
 evidence of the model linearised at x, and x is the mode given them. The two are found in turn.
 """
 
-import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +18,7 @@ from splitmc.samplers.nonlinear.gauss_newton import FITTED_DIRECTLY, first_point
 from splitmc.samplers.scales import walk
 from splitmc.samplers.scales.evidence import Evidence
 from splitmc.samplers.scales.search import best_scores
+from splitmc.stages import is_late
 
 _TURNS = 8
 _SETTLED = 0.02  # in the logarithms
@@ -68,7 +68,7 @@ def scaled_mode(
         minimum = minimise(
             given, given.whiten(x), gradual=False, jacobians=jacobians, deadline=deadline
         )
-        late = deadline is not None and time.monotonic() > deadline
+        late = is_late(deadline)
         if late or np.abs(scales.logs(h) - before).max() < _SETTLED:
             break
     return ScaledMode(h, covariance, given, minimum)

@@ -9,12 +9,12 @@ from splitmc.errors import InputError
 from splitmc.linalg.split import SpectralSplit
 from splitmc.problems.objects.problem import Arrangement, ObjectProblem
 from splitmc.problems.objects.scenes import Scene
-from splitmc.problems.objects.search import is_late
 from splitmc.samplers.kernel import State
 from splitmc.samplers.nonlinear.gauss_newton import Linearisation
 from splitmc.samplers.nonlinear.hmc import Hmc
 from splitmc.samplers.nonlinear.hmc_tuning import Caution
 from splitmc.samplers.nonlinear.metric import Metric
+from splitmc.stages import is_late
 
 _STEPS, _SETTLING = 140, 20
 _PATH = 2.4
@@ -49,13 +49,11 @@ def piloted(problem: ObjectProblem, scene: Scene, deadline: float | None) -> Pil
         state = moved
         draws.append(state["z"])
     metric = Metric(state["directions"], state["masses"])
-    light = (
-        _lightened(metric, np.array(draws[_SETTLING:])) if len(draws) > 2 * _SETTLING else metric
-    )
+    settled = np.array(draws[_SETTLING:] or [scene.z])
+    light = _lightened(metric, settled) if len(settled) > _SETTLING else metric
     tuning = {key: state[key] for key in ("centre", "settled_step")}
     tuning |= {"directions": light.directions, "masses": light.masses, "path": _PATH}
-    some = np.array(draws[_SETTLING:] or [scene.z])
-    return Pilot(tuning, metric, some)
+    return Pilot(tuning, metric, settled)
 
 
 def _lightened(metric: Metric, draws: Array) -> Metric:

@@ -1,6 +1,5 @@
 """The scales at which the evidence, times their prior, is greatest."""
 
-import time
 from collections.abc import Callable
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from splitmc._types import Array
 from splitmc.problems.hierarchy import Hierarchy
 from splitmc.problems.noise import ALL_NOISE, LOW_NOISE
-from splitmc.stages import stage
+from splitmc.stages import is_late, stage
 
 _VAST = 1e300
 
@@ -34,7 +33,7 @@ def best_scores(
     starts = [hierarchy.start(h) for h in (ALL_NOISE, LOW_NOISE)][: 1 + (levels > 0)]
 
     def stop(_: Array) -> None:
-        if deadline is not None and time.monotonic() > deadline:
+        if is_late(deadline):
             raise StopIteration
 
     found = []

@@ -6,8 +6,6 @@ weigh most (Raftery and Bao, 2010; Fasiolo, de Melo and Maskell, 2018). Since a 
 would grow only a few patches a round, others go where long leaps along it come down.
 """
 
-import time
-
 import numpy as np
 
 from splitmc._types import Array
@@ -15,7 +13,7 @@ from splitmc.linalg.roots import transposed_qr_factor
 from splitmc.samplers.small.joint import Joint
 from splitmc.samplers.small.mixture import Mixture
 from splitmc.samplers.small.patches import Patch, patch_at, settled
-from splitmc.stages import stage
+from splitmc.stages import is_late, stage
 
 _ROUNDS = 26
 _FIRST_DRAWS, _MOST_DRAWS = 500, 5000
@@ -40,7 +38,7 @@ def fitted_mixture(
         points, log_weights = fit.reweigh(draws)
         weights = np.exp(log_weights - log_weights.max())
         efficiencies.append(weights.sum() ** 2 / (weights @ weights) / draws)
-        if deadline is not None and time.monotonic() > deadline:
+        if is_late(deadline):
             break
         gained = fit.leap(patches)
         # A chain sticks at a heavy draw. What is good enough falls as the rounds get dearer.

@@ -4,7 +4,6 @@ Every variant alternates the Gaussian mean of x given θ with a closed-form θ g
 half minimises the objective, or a bound that touches it, so the objective never rises.
 """
 
-import time
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,6 +19,7 @@ from splitmc.problems.group_sparse import GroupSparseProblem
 from splitmc.problems.traits import listed
 from splitmc.problems.validation import count, positive_number
 from splitmc.samplers.sparse.given_theta import GivenTheta
+from splitmc.stages import is_late
 
 _ETA = 1e-3
 _CONVEX_TOLERANCE = 1e-2
@@ -183,7 +183,7 @@ def _alternate(
     objective = [point.objective]
     while True:
         converged = bool(np.all(np.abs(point.following - point.theta) <= tolerance * point.theta))
-        late = deadline is not None and time.monotonic() > deadline
+        late = is_late(deadline)
         if converged or late or len(objective) == max_iterations:
             break
         trial = None

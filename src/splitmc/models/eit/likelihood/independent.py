@@ -22,6 +22,7 @@ class IndependentSpace:
         used: (L,), the electrodes that take part in them.
         basis: (L, r), orthonormal currents on those electrodes. The "entries" of R are the upper
             triangle of basisᵀ R basis.
+        upper: The rows and columns of those entries.
         projectors: (P, M, M). Each takes from one pattern's voltages what is missing and what an
             unknown ground could explain.
         directions: (P, M, k), the voltages along each coordinate.
@@ -36,9 +37,9 @@ class IndependentSpace:
         self.used |= in_use(currents)[:, made.any(axis=0)].any(axis=1)
         self.basis = np.zeros((len(M), self.used.sum() - 1))
         self.basis[self.used] = helmert(self.used.sum()).T
-        self._upper = np.triu_indices(self.basis.shape[1])
+        self.upper = np.triu_indices(self.basis.shape[1])
         require_memory(
-            48.0 * made.size * len(self._upper[0]),
+            48.0 * made.size * len(self.upper[0]),
             f"The likelihood of {made.size:,} voltages on {self.used.sum()} electrodes",
             "Use fewer patterns, or leave electrodes out with --drop-electrodes.",
         )
@@ -60,17 +61,21 @@ class IndependentSpace:
 
     def readout(self, meters: Array, drives: Array) -> Array:
         """From R's entries to the voltage of each column of `meters` under that of `drives`."""
-        (a, b), meters, drives = self._upper, meters.mT @ self.basis, drives.mT @ self.basis
+        (a, b), meters, drives = self.upper, meters.mT @ self.basis, drives.mT @ self.basis
         return meters[..., a] * drives[..., b] + (a != b) * meters[..., b] * drives[..., a]
 
     def entries(self, transfer: Array) -> Array:
-        return (self.basis.T @ transfer @ self.basis)[self._upper]
+        return (self.basis.T @ transfer @ self.basis)[self.upper]
 
     def weights(self, by_entry: Array) -> Array:
         """The symmetric W with Σ W ∘ R = by_entry · entries(R)."""
+        return self.basis @ self.weights_in_basis(by_entry) @ self.basis.T
+
+    def weights_in_basis(self, by_entry: Array) -> Array:
+        """The same for basisᵀ R basis."""
         half = np.zeros((self.basis.shape[1],) * 2)
-        half[self._upper] = by_entry / 2
-        return self.basis @ (half + half.T) @ self.basis.T
+        half[self.upper] = by_entry / 2
+        return half + half.T
 
     def of_transfer(self, transfer: Array) -> Array:
         return self.from_entries @ self.entries(transfer)

@@ -20,8 +20,8 @@ from splitmc.problems.objects.outlines import crosses_itself
 from splitmc.problems.objects.prior import COUNT, family_in, wall_of
 from splitmc.problems.objects.problem import ObjectProblem
 from splitmc.problems.objects.scenes import MOST, Scene, Scenes, scene_of
-from splitmc.problems.objects.search import SceneFit, fitted, is_late, search
-from splitmc.stages import stage
+from splitmc.problems.objects.search import SceneFit, fitted, search
+from splitmc.stages import is_late, stage
 
 _EDGE_DRAWS, _LEEWAY = 60, 4.0
 _SHRINKING = (1.0, 0.7, 0.4, 0.0)
@@ -60,22 +60,15 @@ class ObjectImage:
 
     def learn(self, likelihood: Likelihood, deadline: float | None) -> Array:
         """Fit the likelihood's errors, in turn with the best scene, and return that as x."""
-        for turn in range(2):
-            fits = search(self.problem(likelihood), self._starts, deadline)
-            if not (
-                turn or is_late(deadline) or self._solver.suits(self.scenes.cast(fits[0].scene))
-            ):
-                self._solver = OnMesh(self._models)
-                fits = search(self.problem(likelihood), (), deadline)
-            best = fits[0]
-            self._solver.near(self.scenes.cast(best.scene))
-            for _ in range(2):
-                self._allow(likelihood, best)
-                best = fitted(self.problem(likelihood), best.scene)
-            self._starts = [best.scene, *(fit.scene for fit in fits[1:4])]
+        fits = search(self.problem(likelihood), self._starts, deadline)
+        if not (is_late(deadline) or self._solver.suits(self.scenes.cast(fits[0].scene))):
+            self._solver = OnMesh(self._models)
+            fits = search(self.problem(likelihood), (), deadline)
+        self._refit(likelihood, fits)
+        self._refit(likelihood, search(self.problem(likelihood), self._starts, deadline))
         self._doubts = [_HURRIED] * is_late(deadline)
-        self._doubts += [_FULL] * (len(best.scene.kinds) == MOST)
-        return best.scene.flat()
+        self._doubts += [_FULL] * (len(self._starts[0].kinds) == MOST)
+        return self._starts[0].flat()
 
     def model(self, likelihood: Likelihood) -> Callable[[Array], Array]:
         scenes = self.scenes
@@ -100,6 +93,15 @@ class ObjectImage:
         problem = ObjectProblem(self.scenes, response, data, Noise(data, 1.0), with_objects(layout))
         problem.starts = self._starts
         return problem
+
+    def _refit(self, likelihood: Likelihood, fits: list[SceneFit]) -> None:
+        """The errors about the best of these, and the starts that follow."""
+        best = fits[0]
+        self._solver.near(self.scenes.cast(best.scene))
+        for _ in range(2):
+            self._allow(likelihood, best)
+            best = fitted(self.problem(likelihood), best.scene)
+        self._starts = [best.scene, *(fit.scene for fit in fits[1:4])]
 
     @stage("measuring the model's error")
     def _allow(self, likelihood: Likelihood, fit: SceneFit) -> None:

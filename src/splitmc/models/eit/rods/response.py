@@ -32,7 +32,7 @@ class Rods:
         ends = np.array([entries(models.fine, each) for each in levels])
         ends += entries(models.model, 0.0) - entries(models.fine, 0.0)
         self.bulk, self.contacts = np.polyfit(np.exp(-levels), ends, 1)
-        self.resistance, self.upper = 1 / liquid.conductivity, np.triu_indices(space.basis.shape[1])
+        self.resistance, self.space = 1 / liquid.conductivity, space
         now = Liquid(liquid.conductivity * np.exp(level), liquid.contact)
         self.disc = Disc(models.tank, now, space.basis, ORDERS_PER_MODE * (MODES + FINE_MODES))
 
@@ -44,7 +44,8 @@ class Rods:
             return np.exp(-level) * self.bulk, None
         with np.errstate(all="ignore"):
             sheets = Sheets(self.disc, kinds, solids)
-        return np.exp(-level) * (self.bulk + self.resistance * sheets.change[self.upper]), sheets
+        change = self.resistance * sheets.change[self.space.upper]
+        return np.exp(-level) * (self.bulk + change), sheets
 
 
 class RodResponse:
@@ -62,7 +63,7 @@ class RodResponse:
         entries, sheets = self._solved(cast)
         rows = [-entries[None]]
         if sheets:
-            a, b = self._rods.upper
+            a, b = self._rods.space.upper
             rows.append(self._scale(cast) * sheets.slopes()[..., a, b].reshape(-1, len(a)))
         return self._readout @ np.vstack(rows).T
 
@@ -70,12 +71,11 @@ class RodResponse:
         (entries, sheets), by_entry = self._solved(cast), v @ self._readout
         if not sheets:
             return np.array([-by_entry @ entries])
-        half = np.zeros_like(sheets.change)
-        half[self._rods.upper] = self._scale(cast) / 2 * by_entry
-        return np.append(-by_entry @ entries, sheets.pull_back(half + half.T))
+        weights = self._rods.space.weights_in_basis(self._scale(cast) * by_entry)
+        return np.append(-by_entry @ entries, sheets.pull_back(weights))
 
     def specks(self, cast: Cast, centres: Points) -> Array:
-        disc, sheets, (a, b) = self._rods.disc, self._solved(cast)[1], self._rods.upper
+        disc, sheets, (a, b) = self._rods.disc, self._solved(cast)[1], self._rods.space.upper
         points = (centres - disc.centre) / disc.radius
         points /= np.maximum(np.abs(points) / 0.9, 1)
         fields = sheets.fields(points) if sheets else wall_fields(points, disc.drive.T)
