@@ -31,6 +31,8 @@ class Layout:
             of their draws to `source_draws`.
         unordered: Fields of which only those few hundred draws are kept, and no summary.
         constants: The `constant_data` group: name -> (dimensions, values).
+        scenery: More of that group, which only serves pictures and exports. A run resumes even
+            if it has changed.
         settings: The model's settings, as JSON-compatible values.
         facts: Lines for the summary, as label -> text with its unit.
         notes: Sentences about the input that the user should read.
@@ -49,6 +51,7 @@ class Layout:
     summary_only: tuple[str, ...] = ()
     unordered: tuple[str, ...] = ()
     constants: Mapping[str, tuple[tuple[str, ...], Any]] = field(default_factory=dict)
+    scenery: Mapping[str, tuple[tuple[str, ...], Any]] = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)
     facts: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()

@@ -112,7 +112,7 @@ class Description:
         groups: dict[str, Group] = {
             "constant_data": {
                 name: (np.ravel(dims).tolist(), _storable(values), unit_of(frame, name))
-                for name, (dims, values) in layout.constants.items()
+                for name, (dims, values) in {**layout.constants, **layout.scenery}.items()
             },
             "observed_data": {"b": variable(frame, "b", np.asarray(self._problem.b))},
             "estimates": {},
