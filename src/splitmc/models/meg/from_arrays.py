@@ -19,6 +19,8 @@ from splitmc.files.matlab_objects import MatlabObject
 from splitmc.files.paths import PathLike, existing_file, split_source
 from splitmc.files.variables import READERS, choose_variable, read_variables
 from splitmc.models.meg.inputs import Channels, Conditions, Covariance, LeadField, Response
+from splitmc.models.meg.lattice import lattice_of
+from splitmc.models.meg.mesh import CortexMesh, mesh_of_sources
 
 _GAIN = ("lead_field", "leadfield", "Gain", "gain", "forward", "L", "G", "A")
 _DATA = ("data", "F", "evoked", "b", "B")
@@ -104,18 +106,22 @@ def _as_array(value: Any, where: str) -> Any:
 def lead_field(source: Any, sources: int | None) -> LeadField:
     """(channel, source), (channel, source, 3), or x, y and z of each source in three columns.
 
-    `sources` is their number according to the parcels, which tells these forms apart.
+    `sources` is their number according to the parcels, which tells these forms apart. Without
+    it, the positions or the normals do.
     """
     stored = Variables(source, "forward")
     gain, brainstorm = stored.matrix(_GAIN), stored.get("GridLoc") is not None
     if brainstorm:
         sources = np.size(stored.get("GridLoc")) // 3
+    counted = "it has positions or normals" if brainstorm or sources is None else "the parcels are"
+    if sources is None and (beside := stored.get("positions", "normals", "GridOrient")) is not None:
+        sources = np.size(beside) // 3
     if gain.ndim == 2 and sources:
         fits = (sources, 3 * sources)
         gain = gain.T if gain.shape[1] not in fits and len(gain) in fits else gain
         if gain.shape[1] not in fits:
             raise InputError(
-                f"{stored.where} is {shape_text(gain.shape)}, but the parcels are for {sources:,} "
+                f"{stored.where} is {shape_text(gain.shape)}, but {counted} for {sources:,} "
                 "sources. A lead field has one column for each source, or three."
             )
         gain = gain.reshape(len(gain), sources, -1)
@@ -128,17 +134,52 @@ def lead_field(source: Any, sources: int | None) -> LeadField:
     shape = (gain.shape[1], 3)
     positions = stored.numbers("positions", "GridLoc", shape=shape)
     if brainstorm and positions is not None:
-        positions = positions[:, [1, 0, 2]] * [-1, 1, 1]  # Brainstorm's x is front, its y left.
+        positions = from_brainstorm_axes(positions)
     channels = stored.channels(len(gain))
     modelled = ~np.isnan(gain).all(axis=(1, 2))
+    sensors = stored.numbers("sensor_positions", shape=(len(gain), 3))
+    normals = stored.numbers("normals", "GridOrient", shape=shape)
+    mesh = grid = None
+    if positions is not None:
+        mesh = triangulated(stored, "triangles", positions)
+        mixed = stored.get("HeadModelType") == "mixed"
+        among = np.flatnonzero(~np.any(normals, axis=1)) if mixed and normals is not None else None
+        grid = None if mesh else lattice_of(positions, among)
     return LeadField(
-        replace(channels, good=channels.good & modelled),
+        replace(channels, good=channels.good & modelled, positions=sensors),
         gain,
-        normals=stored.numbers("normals", "GridOrient", shape=shape),
+        normals=normals,
         positions=positions,
         volume=stored.get("HeadModelType") in ("volume", "mixed"),
         unit="A m" if brainstorm else "",
+        mesh=mesh,
+        grid=grid,
     )
+
+
+def from_brainstorm_axes(vectors: Array) -> Array:
+    """Along the last axis. Brainstorm's x is front, and its y is left."""
+    return vectors[..., [1, 0, 2]] * [-1, 1, 1]
+
+
+def triangulated(stored: Variables, name: str, points: Array) -> CortexMesh | None:
+    """The surface that an optional variable of triangles, counted from 0 or 1, makes of points."""
+    if (value := stored.get(name)) is None:
+        return None
+    corners = stored.numbers(name, shape=(max(np.size(value) // 3, 1), 3))
+    assert corners is not None
+    fitting = [
+        (corners - first).astype(np.intp)
+        for first in (0, 1)
+        if corners.min() >= first and corners.max() < len(points) + first
+    ]
+    if not fitting or np.any(corners % 1):
+        raise InputError(
+            f"{name} in {stored.where} runs from {corners.min():g} to {corners.max():g}, for "
+            f"{len(points):,} points. Give the numbers of each triangle's corners, from 0 or 1."
+        )
+    # Where the first and the last point are in no triangle, the wrong count gives longer edges.
+    return mesh_of_sources(points, min(fitting, key=lambda at: np.ptp(points[at], axis=1).sum()))
 
 
 def recording(source: Any, rows: int, channel_file: Any = None) -> Conditions:
@@ -162,7 +203,8 @@ def recording(source: Any, rows: int, channel_file: Any = None) -> Conditions:
     if np.any(np.diff(times) <= 0):
         raise InputError(f"The times in {stored.where} do not rise. Put the samples in order.")
     trials = stored.numbers("trials", "nave", "Leff", "nAvg", shape=())
-    channels = stored.channels(len(data))
+    sensors = stored.numbers("sensor_positions", shape=(len(data), 3))
+    channels = replace(stored.channels(len(data)), positions=sensors)
     if channel_file is not None:
         channels = _with_channel_file(channels, Variables(channel_file, "channels"))
     response = Response(
@@ -199,7 +241,23 @@ def _with_channel_file(channels: Channels, stored: Variables) -> Channels:
             patterns.append(components[:, mask])
     kinds = [str(record.get("Type")).lower() for record in records]
     good = channels.good & (np.array(kinds) != "meg ref")
-    return replace(channels, good=good, kinds=kinds, projections=np.hstack(patterns))
+    names = [record.get("Name") for record in records]
+    return replace(
+        channels,
+        good=good,
+        kinds=kinds,
+        projections=np.hstack(patterns),
+        positions=from_brainstorm_axes(np.array([_place(one.get("Loc")) for one in records])),
+        shown_names=list(map(str, names)) if all(isinstance(n, str) for n in names) else None,
+    )
+
+
+def _place(points: Any) -> Array:
+    """A sensor's centre. The columns after the fourth are those of a gradiometer's outer coil."""
+    points = np.asarray(points)
+    if points.dtype.kind not in "fiu" or not points.any() or points.size % 3:
+        return np.full(3, np.nan)
+    return points.reshape(3, -1)[:, :4].mean(axis=1)
 
 
 def as_records(value: Any) -> list[dict[str, Any]]:

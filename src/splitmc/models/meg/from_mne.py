@@ -9,16 +9,12 @@ import numpy as np
 
 from splitmc._types import Array
 from splitmc.errors import InputError
-from splitmc.models.meg.inputs import (
-    Channels,
-    Conditions,
-    Covariance,
-    LeadField,
-    Response,
-    Surfaces,
-)
+from splitmc.models.meg import mne_spaces
+from splitmc.models.meg.inputs import Channels, Conditions, Covariance, LeadField, Response
+from splitmc.models.meg.lattice import transformed
 
 _ALL_EPOCHS = "all epochs"
+_MEG = 1  # FIF's kind of channel
 
 
 def is_mne(source: Any) -> bool:
@@ -32,40 +28,47 @@ def lead_field(forward: Any, where: str) -> LeadField:
 
     _expect(forward, mne.Forward, where, "a Forward")
     info, spaces = forward["info"], forward["src"]
-    surfaces = normals = None
-    if spaces.kind == "surface" and len(spaces) == 2:
-        surfaces = Surfaces(
-            hemisphere=np.repeat([0, 1], [len(space["vertno"]) for space in spaces]),
-            vertex=np.concatenate([space["vertno"] for space in spaces]).astype(np.intp),
-            counts=(int(spaces[0]["np"]), int(spaces[1]["np"])),
-        )
+    normals = None
     gain = forward["sol"]["data"]
     gain = gain.reshape(len(gain), forward["nsource"], -1)
     if gain.shape[2] == 3:
         if forward["surf_ori"]:
             gain = np.einsum("csk,skx->csx", gain, forward["source_nn"].reshape(-1, 3, 3))
-        if spaces.kind in ("surface", "discrete"):
-            normals = np.concatenate([_normals(space) for space in spaces])
-    names = list(forward["sol"]["row_names"])
+        normals = mne_spaces.normals(spaces)
     return LeadField(
-        Channels(where, ~np.isin(names, info["bads"]), names),
+        _sensors(forward, where),
         gain,
         normals=normals,
         positions=np.asarray(forward["source_rr"], dtype=np.float64),
-        surfaces=surfaces,
+        surfaces=mne_spaces.surfaces(spaces),
         volume=spaces.kind != "surface",
         unit="A m",
         head_position=_head_position(info),
         compensation=_compensation(info),
+        mesh=mne_spaces.mesh(spaces),
+        grid=mne_spaces.grid(forward),
+        to_mri=mne_spaces.to_mri(forward),
+        to_scanner=mne_spaces.to_scanner(forward),
     )
 
 
-def _normals(space: Any) -> Array:
-    """In a decimated space, the mean normal of the patch that each source stands for."""
-    if space.get("patch_inds") is None:
-        return space["nn"][space["vertno"]]
-    sums = np.array([space["nn"][space["pinfo"][i]].sum(axis=0) for i in space["patch_inds"]])
-    return sums / np.linalg.norm(sums, axis=1, keepdims=True)
+def _sensors(forward: Any, where: str) -> Channels:
+    """The forward model's channels, with their types and their places among the sources."""
+    import mne
+
+    info, names = forward["info"], list(forward["sol"]["row_names"])
+    described = {channel["ch_name"]: i for i, channel in enumerate(info["chs"])}
+    kinds, positions = [""] * len(names), np.full((len(names), 3), np.nan)
+    for row, name in enumerate(names):
+        if name in described:
+            channel = info["chs"][described[name]]
+            kinds[row] = mne.channel_type(info, described[name])
+            to_head = _head_position(info) if channel["kind"] == _MEG else np.eye(4)
+            if to_head is not None and channel["loc"][:3].any():
+                positions[row] = transformed(to_head, channel["loc"][:3])
+    if forward["coord_frame"] != mne_spaces.HEAD_FRAME:
+        positions = transformed(np.linalg.inv(forward["mri_head_t"]["trans"]), positions)
+    return Channels(where, ~np.isin(names, info["bads"]), names, kinds, positions=positions)
 
 
 def recording(evoked: Any, where: str) -> Conditions:
@@ -157,7 +160,7 @@ def _head_position(info: Any) -> Array | None:
 
 def _compensation(info: Any) -> int | None:
     """FIF keeps the grade in the upper half of an MEG channel's coil type."""
-    return next((int(ch["coil_type"]) >> 16 for ch in info["chs"] if ch["kind"] == 1), None)
+    return next((int(ch["coil_type"]) >> 16 for ch in info["chs"] if ch["kind"] == _MEG), None)
 
 
 def _expect(value: Any, kind: type, where: str, wanted: str) -> None:

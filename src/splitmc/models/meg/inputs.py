@@ -7,6 +7,8 @@ import numpy as np
 
 from splitmc._types import Array, Indices, Mask
 from splitmc.errors import InputError
+from splitmc.models.meg.lattice import Lattice
+from splitmc.models.meg.mesh import CortexMesh
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,8 @@ class Channels:
         names: None where rows are known only by their order.
         kinds: The sensor type of each row, where known. "eeg" has a meaning.
         projections: The patterns that are to be projected out, as (row, pattern).
+        positions: (row, 3), in the axes of the sources' positions. NaN where unknown.
+        shown_names: Names for the result, where rows are matched by their order.
     """
 
     where: str
@@ -26,11 +30,16 @@ class Channels:
     names: list[str] | None = None
     kinds: list[str] | None = None
     projections: Array | None = None
+    positions: Array | None = None
+    shown_names: list[str] | None = None
 
 
 @dataclass(frozen=True)
 class Surfaces:
-    """Each source's hemisphere (0 left, 1 right) and vertex, and each surface's vertex count."""
+    """Each source's hemisphere (0 left, 1 right) and vertex, and each surface's vertex count.
+
+    In a mixed source space, those in the volume have the hemisphere −1.
+    """
 
     hemisphere: Indices
     vertex: Indices
@@ -43,12 +52,16 @@ class LeadField:
 
     Attributes:
         gain: (channel, source, 1) for fixed dipoles, or (channel, source, 3) for x, y and z.
-        normals: The cortical normal of each source, in the axes of `gain`.
+        normals: The cortical normal of each source, in the axes of `gain`. Zero in a volume.
         positions: In m, with x to the right, y to the front and z up.
         volume: Whether some sources lie on a grid rather than on the cortex.
         unit: That of a dipole's moment, where known.
         head_position: The transform from the MEG device to the head.
         compensation: The grade of CTF's gradient compensation.
+        mesh: The cortex on which the sources lie.
+        grid: The voxels of those sources that lie on a regular grid.
+        to_mri: The transform from `positions` to FreeSurfer's surface RAS, in m.
+        to_scanner: The same, to the MRI's scanner RAS.
     """
 
     channels: Channels
@@ -60,6 +73,10 @@ class LeadField:
     unit: str = ""
     head_position: Array | None = None
     compensation: int | None = None
+    mesh: CortexMesh | None = None
+    grid: Lattice | None = None
+    to_mri: Array | None = None
+    to_scanner: Array | None = None
 
 
 @dataclass(frozen=True)

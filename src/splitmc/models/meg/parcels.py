@@ -14,15 +14,17 @@ from splitmc.errors import InputError
 from splitmc.files.arrays import dense_numbers
 from splitmc.files.limits import shape_text
 from splitmc.models.meg.annotations import Annotation, is_annotation, read_annotation
-from splitmc.models.meg.from_arrays import Variables, as_records
+from splitmc.models.meg.from_arrays import Variables, as_records, from_brainstorm_axes, triangulated
 from splitmc.models.meg.from_mne import is_mne
 from splitmc.models.meg.inputs import LeadField, Surfaces, listing
+from splitmc.models.meg.mesh import CortexMesh
 
 _NO_CORTEX = re.compile(
     r"medial.?wall|^([lr]h?[._])?(unknown|corpus.?callosum|background|\?+|)([- ][lr]h?)?$", re.I
 )
 _SUFFIXES, _SIDES = ("-lh", "-rh"), ("left", "right")
 _LABELS = ("labels", "parcels", "groups")
+_SAME_PLACE = 0.005  # in m: a head model may lie on the white surface, and the atlas on the pial
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Atlas:
         self._annotations: list[Annotation] = []
         self._labels: Sequence[Any] = []
         self._members: list[tuple[Any, Indices]] = []
+        self._cortex: Variables | None = None
         self.where = "parcels"
         several = source if isinstance(source, list | tuple) else [source]
         if is_mne(source):
@@ -64,6 +67,24 @@ class Atlas:
             self.where = stored.where
             scouts = stored.get("Scouts", "Atlas") is not None
             self.sources, self._members = _scouts(stored) if scouts else _plain(stored)
+            self._cortex = stored if scouts else None
+
+    def mesh(self, lead: LeadField) -> CortexMesh | None:
+        """The surface in Brainstorm's cortex file, if the sources are its vertices."""
+        stored, positions = self._cortex, lead.positions
+        if (
+            stored is None
+            or lead.volume
+            or np.size(stored.get("Vertices")) != 3 * lead.gain.shape[1]
+        ):
+            return None
+        points = stored.numbers("Vertices", shape=(lead.gain.shape[1], 3))
+        if points is None or positions is None:
+            return None
+        points = from_brainstorm_axes(points)
+        if np.median(np.linalg.norm(points - positions, axis=1)) > _SAME_PLACE:
+            return None
+        return triangulated(stored, "Faces", points)
 
     def on(self, lead: LeadField) -> Parcels:
         """Lay the atlas on the sources, leaving out the medial wall and what has no label."""
@@ -161,7 +182,7 @@ def _left_and_right(annotations: list[Annotation]) -> list[Annotation]:
 
 
 def _surfaces(lead: LeadField, where: str) -> Surfaces:
-    if lead.surfaces is not None:
+    if lead.surfaces is not None and not lead.volume:
         return lead.surfaces
     cause = "has a volume source space" if lead.volume else "has no vertex numbers"
     raise InputError(

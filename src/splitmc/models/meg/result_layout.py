@@ -62,7 +62,7 @@ def meg_layout(
     if lead.positions is not None:
         constants["source_positions"] = (("source", "xyz"), lead.positions[sources])
         units["source_positions"], coords["xyz"] = "m", ["x", "y", "z"]
-    if lead.surfaces is not None:
+    if lead.surfaces is not None and not lead.volume:
         constants["source_hemisphere"] = (("source",), lead.surfaces.hemisphere[sources])
         constants["source_vertex"] = (("source",), lead.surfaces.vertex[sources])
         constants["surface_vertices"] = (("hemisphere",), np.array(lead.surfaces.counts))

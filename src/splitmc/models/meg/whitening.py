@@ -1,66 +1,20 @@
-"""The channels in use, and the map from them to data with unit noise."""
-
-from dataclasses import dataclass
+"""The map from the channels in use to data with unit noise."""
 
 import numpy as np
 
-from splitmc._types import Array, Indices
+from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.models.meg.inputs import Channels, Covariance, Response, listing
+from splitmc.models.meg.matching import Match
 
 _ROUNDING = 1e-7  # eigenvalues of single-precision data, as a share of the largest
 _CLIFF = 50
 
 
-@dataclass(frozen=True)
-class Match:
-    """The rows of the channels in use, in the lead field, the data and the covariance."""
-
-    lead: Indices
-    data: Indices
-    cov: Indices
-    names: list[str]
-    notes: tuple[str, ...]
-
-
-def match(lead: Channels, data: Channels, cov: Channels) -> Match:
-    """The channels that all three have and none marks as bad: by name, or else by order."""
-    named = next((one for one in (data, lead, cov) if one.names is not None), data)
-    names = named.names or [f"number {row + 1}" for row in range(len(named.good))]
-    rows = []
-    for one in (lead, data, cov):
-        if one.names is None and len(one.good) != len(names):
-            raise InputError(
-                f"{one.where} has {len(one.good)} channels, but {named.where} has {len(names)}. "
-                "Without names they are matched by order, so give the same channels in both."
-            )
-        place = {name: row for row, name in enumerate(one.names or names)}
-        rows.append(np.array([place.get(name, -1) for name in names]))
-    modelled, measured, known = (
-        (at >= 0) & one.good[at] for at, one in zip(rows, (lead, data, cov), strict=True)
-    )
-    for usable, one in ((modelled & measured, lead), (modelled & measured & known, cov)):
-        if not usable.any():
-            raise InputError(
-                f"{one.where} and {data.where} share no good channel: the one has "
-                f"{listing(one.names or names, 2)}, the other {listing(data.names or names, 2)}. "
-                "Give files of the same recording."
-            )
-    notes = []
-    for missing, one in (
-        (measured & (rows[0] < 0), lead),
-        (measured & modelled & (rows[2] < 0), cov),
-    ):
-        if lost := [names[i] for i in np.flatnonzero(missing)]:
-            notes.append(f"Left out, because {one.where} lacks them: {listing(lost, 3)}.")
-    used = np.flatnonzero(modelled & measured & known)
-    return Match(rows[0][used], rows[1][used], rows[2][used], [names[i] for i in used], (*notes,))
-
-
 def whitener(
     response: Response, cov: Covariance, used: Match, rank: int | None
-) -> tuple[Array, list[str]]:
-    """W, as (rank, channel), with W C Wᵀ = I for the covariance C of single trials, and notes.
+) -> tuple[Array, Array, list[str]]:
+    """W, with W C Wᵀ = I for the covariance C of single trials; the way back; and notes.
 
     W removes the projections' patterns, so it applies to the data and the lead field alike. All
     sensor types are whitened together, since Maxwell filtering leaves them one common subspace.
@@ -97,7 +51,8 @@ def whitener(
         raise InputError(f"{where} has rank {found}, so --rank {rank} is too high. Leave it out.")
     elif rank > found:
         notes.append(f"--rank {rank} is above the rank found, {found}, and may amplify rounding.")
-    return (axes[:, :rank] / np.sqrt(variances[:rank])).T / scale @ projector, notes
+    axes, roots = axes[:, :rank], np.sqrt(variances[:rank])
+    return (axes / roots).T / scale @ projector, scale[:, None] * axes * roots, notes
 
 
 def _checked_spread(matrix: Array, names: list[str], where: str) -> Array:
