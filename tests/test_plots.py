@@ -12,7 +12,9 @@ def ax():
     return Figure().add_subplot()
 
 
-@pytest.mark.parametrize("name", sorted({*plots.__all__} - {"plot_pairs", "plot_scale"}))
+@pytest.mark.parametrize(
+    "name", sorted({*plots.__all__} - {"plot_pairs", "plot_scale", "plot_slices"})
+)
 def test_every_figure_draws_on_the_given_axis(name, ax):
     run = tank(rings=3) if name == "plot_image" else cortex(window=True)
     assert getattr(plots, name)(run, ax=ax) is ax

@@ -28,7 +28,10 @@ from splitmc.views.groups.figures import (
     plot_variances,
 )
 from splitmc.views.images import ImageView
-from splitmc.views.meg.figures import plot_cortex, plot_time_courses
+from splitmc.views.meg.cortex import plot_cortex
+from splitmc.views.meg.figures import plot_time_courses
+from splitmc.views.meg.sensors import plot_sensors
+from splitmc.views.meg.slices import plot_slices
 
 __all__ = [
     "plot_autocorrelation",
@@ -44,6 +47,8 @@ __all__ = [
     "plot_ranks",
     "plot_residuals",
     "plot_scale",
+    "plot_sensors",
+    "plot_slices",
     "plot_std",
     "plot_time_courses",
     "plot_trace",

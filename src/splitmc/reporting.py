@@ -54,25 +54,32 @@ def report(
 
 
 def export(
-    run: Any, path: str | os.PathLike[str], *, contrast: float | None = None, force: bool = False
+    run: Any,
+    path: str | os.PathLike[str],
+    *,
+    contrast: float | None = None,
+    quantity: str | None = None,
+    force: bool = False,
 ) -> list[Path]:
     """Write a run's result in the format that the suffix names, and return the files written.
 
     Every run goes to `.npz` and `.mat`, for EIT as 256 × 256 images. A run on triangles also goes
-    to `.vtu`, a group-sparse one to `.csv`, and MEG to `.stc` (a file for each hemisphere) and to
-    `.func.gii`. An EIT series gives 64 × 64 images of every frame. Its `.csv` holds the breaths,
-    with the global curve in `NAME-curve.csv`, or without breaths that curve. A run that has not
-    converged gives a `ConvergenceWarning`.
+    to `.vtu`, a group-sparse one to `.csv`, and MEG to `.stc` (a file for each hemisphere), to
+    `.func.gii` and, for a volume, to `.nii` or `.nii.gz`. An EIT series gives 64 × 64 images of
+    every frame. Its `.csv` holds the breaths, with the global curve in `NAME-curve.csv`, or without
+    breaths that curve. A run that has not converged gives a `ConvergenceWarning`.
 
     Args:
         run: What `sample` or `load` returns, or the path of a result or of any ArviZ file.
         path: The file to write.
         contrast: For EIT, the factor by which an inclusion lies below or above the background.
             By default, the one that the run stores. A series takes none.
+        quantity: For MEG, the map in `.stc` and NIfTI: "probability", "amplitude" or, for patches,
+            "nearby". By default, the amplitude for parcels and the probability for patches.
         force: Replace an existing file.
     """
     with opened(run) as result:
-        view = view_of(result, contrast=contrast)
+        view = view_of(result, contrast=contrast, quantity=quantity)
         judged = cache(lambda: diagnose(result))
         written = write_export(view, Path(path).expanduser(), force, judged)
         verdict = judged()

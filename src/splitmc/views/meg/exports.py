@@ -1,84 +1,133 @@
-"""Maps on the cortex, for MNE and as GIFTI."""
+"""Maps of the sources as files: for MNE, as GIFTI and as NIfTI."""
 
+import gzip
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from splitmc._types import Array, Indices
+from splitmc.errors import InputError
+from splitmc.reports.view import Exporter, Writer, one_file
 from splitmc.results.reading import Result
-from splitmc.views.groups.activity import activity_of
+from splitmc.views.meg.maps import SourceMap, as_volume, has_grid, has_surface, maps_of
 
 _STRUCTURES = ("CortexLeft", "CortexRight")
 _SIDE_NAMES = (r"(^|[-_.])(lh|hemi-L)[-_.]|\.L\.", r"(^|[-_.])(rh|hemi-R)[-_.]|\.R\.")
 
 
-def stc_paths(path: Path) -> list[Path]:
-    """MNE keeps a source estimate as NAME-lh.stc and NAME-rh.stc."""
+def map_exporters(result: Result, quantity: str) -> dict[str, Exporter]:
+    """The formats that suit the source space. Those that hold a single map get `quantity`."""
+    maps = maps_of(result)
+    if quantity not in maps:
+        raise InputError(
+            f"quantity must be one of {', '.join(maps)} for {result.name}, not {quantity!r}."
+        )
+    exporters: dict[str, Exporter] = {}
+    if has_surface(result):
+        exporters[".stc"] = partial(_surface_stc, result, maps[quantity])
+        exporters[".func.gii"] = lambda path: {path: partial(_write_gifti, result, _sides(path))}
+    if has_grid(result):
+        exporters.setdefault(".stc", partial(_volume_stc, result, maps[quantity]))
+        exporters[".nii"] = one_file(partial(_write_nifti, result, maps[quantity], False))
+        exporters[".nii.gz"] = one_file(partial(_write_nifti, result, maps[quantity], True))
+    return exporters
+
+
+def _surface_stc(result: Result, chosen: SourceMap, path: Path) -> dict[Path, Writer]:
+    """NAME-lh.stc and NAME-rh.stc. A morph needs every source of the forward model in them."""
     stem = re.sub(r"(-[lr]h)?\.stc$", "", path.name, flags=re.IGNORECASE)
-    return [path.with_name(f"{stem}-{side}.stc") for side in ("lh", "rh")]
+    courses, writers = _courses(chosen), {}
+    for side, name in enumerate(("lh", "rh")):
+        sources, used = _hemisphere(result, side)
+        vertices = np.sort(used)
+        if result.has("constant_data", "forward_vertex"):
+            here = result.constant("forward_hemisphere") == side
+            vertices = np.union1d(used, result.constant("forward_vertex")[here].astype(np.intp))
+        values = np.zeros((len(vertices), courses.shape[1]))
+        values[np.searchsorted(vertices, used)] = courses[sources]
+        write: Writer = partial(_write_stc, result, vertices, values)
+        writers[path.with_name(f"{stem}-{name}.stc")] = write
+    return writers
 
 
-def write_stc(result: Result, side: int, file: Path) -> None:
-    """The amplitudes of one hemisphere. Written here, so that an export needs no MNE.
+def _volume_stc(result: Result, chosen: SourceMap, path: Path) -> dict[Path, Writer]:
+    """NAME-vl.stc, of the sources in use. MNE numbers a grid's voxels with x running fastest."""
+    stem = re.sub(r"(-vl)?\.stc$", "", path.name, flags=re.IGNORECASE)
+    vertices = np.flatnonzero(as_volume(result, np.ones(len(chosen.values))).ravel("F"))
+    volume = as_volume(result, _courses(chosen))
+    values = volume[np.unravel_index(vertices, volume.shape[:3], order="F")]
+    return {path.with_name(f"{stem}-vl.stc"): partial(_write_stc, result, vertices, values)}
+
+
+def _write_stc(result: Result, vertices: Indices, values: Array, file: Path) -> None:
+    """Written here, so that an export needs no MNE.
 
     The format is big-endian: the first time and the time step in ms, the count of vertices and
     their numbers in rising order, the count of times, and the values time after time.
     """
-    sources, vertices = _hemisphere(result, side)
-    values = _amplitudes(result)[sources]
-    times = np.zeros(1)
-    if result.has("constant_data", "times"):
-        times = 1000 * result.constant("times").ravel()
-    step = times[1] - times[0] if len(times) > 1 else 1.0
     parts = [
-        np.array([times[0], step], ">f4"),
+        np.array(_milliseconds(result), ">f4"),
         np.array([len(vertices), *vertices, values.shape[1]], ">u4"),
         values.T.astype(">f4"),
     ]
     file.write_bytes(b"".join(part.tobytes() for part in parts))
 
 
-def sides_named(path: Path) -> list[int]:
+def _sides(path: Path) -> list[int]:
     """The hemisphere that a name such as lh.x.func.gii or x.R.func.gii gives, or else both."""
     return [side for side in (0, 1) if re.search(_SIDE_NAMES[side], path.name)] or [0, 1]
 
 
-def write_gifti(result: Result, sides: list[int], file: Path) -> None:
-    """Probability, then amplitude, at every vertex of the surface: zero where no source lies."""
+def _write_gifti(result: Result, sides: list[int], file: Path) -> None:
+    """Every map, at every vertex of the surface: zero where no source lies."""
     from nibabel import gifti
 
-    parcels = result.constant("source_parcel").astype(np.intp)
-    maps = {
-        "probability": activity_of(result).probability[parcels],
-        "amplitude": np.sqrt(np.mean(_amplitudes(result) ** 2, axis=1)),
-    }
     image = gifti.GiftiImage()
     if len(sides) == 1:
         image.meta["AnatomicalStructurePrimary"] = _STRUCTURES[sides[0]]
-    for name, values in maps.items():
+    for name, each in maps_of(result).items():
         for side in sides:
             sources, vertices = _hemisphere(result, side)
             count = vertices.max(initial=0) + 1
             if result.has("constant_data", "surface_vertices"):
                 count = result.constant("surface_vertices")[side]
             surface = np.zeros(count, dtype=np.float32)
-            surface[vertices] = values[sources]
+            surface[vertices] = each.values[sources]
             meta = gifti.GiftiMetaData(Name=name, AnatomicalStructurePrimary=_STRUCTURES[side])
             image.add_gifti_data_array(gifti.GiftiDataArray(surface, meta=meta))
     file.write_bytes(image.to_bytes())
 
 
+def _write_nifti(result: Result, chosen: SourceMap, compress: bool, file: Path) -> None:
+    """One map on the source grid, with time as a fourth axis where it changes."""
+    from nibabel import Nifti1Image
+
+    volume = as_volume(result, _courses(chosen)).astype(np.float32)
+    image = Nifti1Image(
+        volume if volume.shape[3] > 1 else volume[..., 0], result.constant("grid_affine")
+    )
+    image.header.set_xyzt_units("mm", "msec")
+    image.header["descrip"] = chosen.label
+    if volume.shape[3] > 1:
+        image.header["toffset"], image.header["pixdim"][4] = _milliseconds(result)
+    file.write_bytes(gzip.compress(image.to_bytes(), 6, mtime=0) if compress else image.to_bytes())
+
+
 def _hemisphere(result: Result, side: int) -> tuple[Indices, Indices]:
-    """Its sources and their vertices, in the order of the vertices."""
-    vertices = result.constant("source_vertex").astype(np.intp)
+    """Its sources and their vertices."""
     sources = np.flatnonzero(result.constant("source_hemisphere") == side)
-    sources = sources[np.argsort(vertices[sources])]
-    return sources, vertices[sources]
+    return sources, result.constant("source_vertex").astype(np.intp)[sources]
 
 
-def _amplitudes(result: Result) -> Array:
-    """The length of each source's posterior mean, as (source, time)."""
-    stored = result.variable("summary", "sources_mean")
-    shape = stored.sizes["source"], stored.sizes.get("orientation", 1), -1
-    return np.linalg.norm(result.values("summary", "sources_mean").reshape(shape), axis=1)
+def _courses(chosen: SourceMap) -> Array:
+    return chosen.values[:, None] if chosen.courses is None else chosen.courses
+
+
+def _milliseconds(result: Result) -> tuple[float, float]:
+    """The first time, and the step."""
+    if not result.has("constant_data", "times"):
+        return 0.0, 1.0
+    times = 1000 * result.constant("times").ravel()
+    return times[0], times[1] - times[0] if len(times) > 1 else 1.0
