@@ -37,7 +37,7 @@ def command(
     .vtu         a triangle mesh with its values, for ParaView
     .csv         the parcels or groups, most probable first; of an EIT series,
                  the breaths and NAME-curve.csv, or without breaths the curve
-    .stc         one MEG map for MNE, as NAME-lh.stc and NAME-rh.stc, or NAME-vl.stc
+    .stc         one MEG map on the cortex for MNE, as NAME-lh.stc and NAME-rh.stc
     .func.gii    all MEG maps on the cortex; lh or rh in the name picks one side
     .nii(.gz)    one MEG map in a volume
 

@@ -26,16 +26,15 @@ def map_exporters(result: Result, quantity: str) -> dict[str, Exporter]:
         )
     exporters: dict[str, Exporter] = {}
     if has_surface(result):
-        exporters[".stc"] = partial(_surface_stc, result, maps[quantity])
+        exporters[".stc"] = partial(_stc_files, result, maps[quantity])
         exporters[".func.gii"] = lambda path: {path: partial(_write_gifti, result, _sides(path))}
     if has_grid(result):
-        exporters.setdefault(".stc", partial(_volume_stc, result, maps[quantity]))
         exporters[".nii"] = one_file(partial(_write_nifti, result, maps[quantity], False))
         exporters[".nii.gz"] = one_file(partial(_write_nifti, result, maps[quantity], True))
     return exporters
 
 
-def _surface_stc(result: Result, chosen: SourceMap, path: Path) -> dict[Path, Writer]:
+def _stc_files(result: Result, chosen: SourceMap, path: Path) -> dict[Path, Writer]:
     """NAME-lh.stc and NAME-rh.stc. A morph needs every source of the forward model in them."""
     stem = re.sub(r"(-[lr]h)?\.stc$", "", path.name, flags=re.IGNORECASE)
     courses, writers = _courses(chosen), {}
@@ -50,15 +49,6 @@ def _surface_stc(result: Result, chosen: SourceMap, path: Path) -> dict[Path, Wr
         write: Writer = partial(_write_stc, result, vertices, values)
         writers[path.with_name(f"{stem}-{name}.stc")] = write
     return writers
-
-
-def _volume_stc(result: Result, chosen: SourceMap, path: Path) -> dict[Path, Writer]:
-    """NAME-vl.stc, of the sources in use. MNE numbers a grid's voxels with x running fastest."""
-    stem = re.sub(r"(-vl)?\.stc$", "", path.name, flags=re.IGNORECASE)
-    vertices = np.flatnonzero(as_volume(result, np.ones(len(chosen.values))).ravel("F"))
-    volume = as_volume(result, _courses(chosen))
-    values = volume[np.unravel_index(vertices, volume.shape[:3], order="F")]
-    return {path.with_name(f"{stem}-vl.stc"): partial(_write_stc, result, vertices, values)}
 
 
 def _write_stc(result: Result, vertices: Indices, values: Array, file: Path) -> None:

@@ -4,11 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
-from matplotlib.patches import Circle
+from matplotlib.patches import Polygon
+from matplotlib.ticker import MaxNLocator
 from scipy.interpolate import RBFInterpolator
-from scipy.spatial import KDTree
+from scipy.spatial import ConvexHull, KDTree
 
 from splitmc._types import Array, Indices
 from splitmc.reports import style
@@ -19,6 +18,7 @@ from splitmc.results.reading import Result, remembered
 _KINDS = {
     "mag": ("Magnetometers", "fT", 1e15, True),
     "grad": ("Gradiometers", "fT/cm", 1e13, True),
+    "meg": ("MEG", "fT", 1e15, True),
     "eeg": ("EEG", "µV", 1e6, True),
     "seeg": ("SEEG", "µV", 1e6, False),
     "ecog": ("ECoG", "µV", 1e6, False),
@@ -30,6 +30,8 @@ _FEWEST_PLACES = 6
 _SAME_PLACE = 0.001  # m
 _NAMED_CHANNELS = 40
 _CELL, _ROW = 2.3, 2.5  # in radii of a map
+_RING = np.sin(np.linspace(0, 2 * np.pi, 97)[:, None] + [np.pi / 2, 0])
+_NOSE = np.array([[-0.12, 0.993], [0, 1.12], [0.12, 0.993]])
 
 
 class SensorRow(NamedTuple):
@@ -108,6 +110,7 @@ def rows_of(result: Result) -> list[SensorRow]:
     data, fit = _at_peak(result)[1] @ result.constant("sensor_patterns").T
     values = np.array([data, fit, data - fit])
     names, kinds = (result.constant(f"sensor_{each}").astype(str) for each in ("names", "kinds"))
+    kinds = np.array([kind.removeprefix("meg ") for kind in kinds])  # Brainstorm has "meg mag".
     positions = np.full((len(data), 3), np.nan)
     if result.has("constant_data", "sensor_positions"):
         positions = result.constant("sensor_positions").astype(np.float64)
@@ -155,37 +158,39 @@ def _flattened(positions: Array) -> Array | None:
 def _draw_maps(ax: Axes, row: SensorRow, places: Array, middle: float) -> None:
     reach = np.abs(row.values).max(initial=0, where=np.isfinite(row.values)) or 1
     low, palette = (0, "Reds") if row.combined else (-reach, "RdBu_r")
-    scale = ScalarMappable(Normalize(low, reach), palette)
-    line = np.linspace(-1.02, 1.02, 81)
+    levels = np.linspace(low, reach, 22)
+    line = np.linspace(-1, 1, 71)
     grid = np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2)
     # A smoothing too slight to see keeps the spline solvable where two places nearly meet.
     fields = RBFInterpolator(places, np.nan_to_num(row.values.T), smoothing=1e-6)(grid)
-    tree = KDTree(places)
-    spacing = np.median(tree.query(places, 2)[0][:, 1])
-    opacity = np.clip(6 - 4 * tree.query(grid)[0] / max(spacing, 0.12), 0, 1).reshape(len(line), -1)
-    levels = np.linspace(-reach, reach, 12)
-    for column, field in enumerate(fields.T.reshape(3, len(line), -1)):
-        centre = _CELL * (column + 0.5)
-        head = Circle((centre, middle), 1, fill=False, color=style.INK, linewidth=1, zorder=3)
-        ax.add_patch(head)
-        x, y = centre + line, middle + line
-        colour = scale.to_rgba(field)
-        colour[..., 3] = opacity
-        box = (x[0], x[-1], y[0], y[-1])
-        ax.imshow(colour, extent=box, origin="lower", interpolation="bilinear").set_clip_path(head)
-        known = np.ma.masked_where(opacity < 0.5, field)
-        crossed = levels[(levels > max(known.min(), low)) & (levels < known.max())]
-        if len(crossed):
-            lines = ax.contour(x, y, known, crossed, colors=style.INK, linewidths=0.3, alpha=0.6)
-            lines.set_clip_path(head)
-        ax.plot(*(places + np.array([centre, middle])).T, ".", color=style.INK, markersize=1.2)
-        nose = centre + np.array([-0.12, 0, 0.12]), middle + np.array([0.993, 1.12, 0.993])
-        ax.plot(*nose, color=style.INK, linewidth=1)
-        ax.text(centre, middle + 1.19, _COLUMNS[column], ha="center")
+    fields = np.clip(fields, low + 1e-9 * reach, (1 - 1e-9) * reach).T.reshape(3, len(line), -1)
+    covered = _covered(places)
+    for column, field in enumerate(fields):
+        centre = np.array([_CELL * (column + 0.5), middle])
+        x, y = centre[:, None] + line
+        drawn = [bands := ax.contourf(x, y, field, levels, cmap=palette)]
+        lines = levels[2::3] if row.combined else levels[[1, 4, 7, -8, -5, -2]]
+        if len(lines := lines[(lines > field.min()) & (lines < field.max())]):
+            drawn.append(ax.contour(x, y, field, lines, colors=style.INK, linewidths=0.3))
+        for each in drawn:
+            each.set_clip_path(Polygon(centre + covered, transform=ax.transData))
+        ax.plot(*(centre + places).T, ".", color=style.INK, markersize=1.2)
+        for outline in (_RING, _NOSE):
+            ax.plot(*(centre + outline).T, color=style.INK, linewidth=1)
+        ax.text(centre[0], middle + 1.19, _COLUMNS[column], ha="center")
         for side, word in ((-0.88, "left"), (0.88, "right")):
-            ax.text(centre + side, middle - 0.95, word, ha="center", size="small", color="0.4")
+            ax.text(centre[0] + side, middle - 0.95, word, ha="center", size="small", color="0.4")
     bar = ax.inset_axes((3 * _CELL + 0.1, middle - 0.9, 0.1, 1.8), transform=ax.transData)
-    ax.figure.colorbar(scale, cax=bar).set_label(row.unit + ", root mean square" * row.combined)
+    label = row.unit + ", root mean square" * row.combined
+    ax.figure.colorbar(bands, cax=bar, ticks=MaxNLocator(6, steps=[1, 2, 5, 10]), label=label)
+
+
+def _covered(places: Array) -> Array:
+    """The outline of the sensors, with a margin. Beyond it a map would be a guess."""
+    spacing = np.median(KDTree(places).query(places, 2)[0][:, 1])
+    around = (places[:, None] + max(spacing, 0.1) * _RING[::3]).reshape(-1, 2)
+    around /= np.maximum(np.linalg.norm(around, axis=1, keepdims=True), 1)
+    return around[ConvexHull(around).vertices]
 
 
 def _draw_channels(ax: Axes, row: SensorRow) -> None:
