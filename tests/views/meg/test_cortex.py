@@ -29,10 +29,14 @@ def test_a_source_shows_on_its_own_side_and_nowhere_else():
 
 
 def test_the_inner_face_shows_in_the_medial_view():
-    run = patches(surface(), ((12, -40, -15), 1), width=0.008)
+    true = {"true_sources": (("dipole", "xyz"), [[0.012, -0.04, -0.015]])}
+    run = patches(surface() | true, ((12, -40, -15), 1), width=0.008)
     ax = plots.plot_cortex(run, "right-medial", ax=Figure().add_subplot())
     assert tuple(lit(ax).mean(axis=0) > 0.5) == (1, 0)
-    assert not len(lit(plots.plot_cortex(run, "right", ax=Figure().add_subplot())))
+    star = ax.lines[0].get_xydata() / ax.images[0].get_size()[::-1]
+    np.testing.assert_allclose(star, [lit(ax).mean(axis=0)], atol=0.03)
+    outside = plots.plot_cortex(run, "right", ax=Figure().add_subplot())
+    assert len(lit(outside)) == len(outside.lines[0].get_xdata()) == 0
 
 
 @pytest.mark.parametrize("order", [1, -1])

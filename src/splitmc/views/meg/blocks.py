@@ -22,7 +22,7 @@ def places(result: Result) -> Iterator[Block]:
         yield Block(
             "The cortex",
             f"{colour} The surface is inflated: gyri are light and sulci dark.{stars}",
-            [picture(cortex.plot_cortex, result, "all", columns=12, height=6.6)],
+            [picture(cortex.plot_cortex, result, "all", columns=12, height=cortex.ALL_INCHES)],
         )
     if has_grid(result):
         drawn |= on_grid(result)
@@ -30,7 +30,7 @@ def places(result: Result) -> Iterator[Block]:
         yield Block(
             "The volume",
             f"{colour} Each row of slices cuts one peak. The subject's left is on the left.",
-            [picture(slices.plot_slices, result, top=rows, columns=12, height=0.3 + 4 * rows)],
+            [picture(slices.plot_slices, result, top=rows, columns=12, height=slices.inches(rows))],
         )
     if not drawn.all() and result.has("constant_data", "source_positions"):
         yield Block(
@@ -48,12 +48,16 @@ def at_sensors(result: Result) -> Iterator[Block]:
         return
     rows = sensors.rows_of(result)
     text = (
-        "The data after their projections, the mean of the posterior's predictions, and what is "
-        "left. A residual with a pattern of its own points to a source that the fit lacks."
+        f"{sensors.caption(result)}. A residual with a pattern of its own points to a source that "
+        "the fit lacks."
     )
     if any(row.places is not None for row in rows):
         text += " The head is seen from above, with the nose at the top."
     if any(row.combined for row in rows):
-        text += " Sensors that share a place are shown as their root mean square."
-    tile = picture(sensors.plot_sensors, result, columns=9, height=0.5 + 2.45 * len(rows))
-    yield Block("At the sensors", text, [tile])
+        text += " Sensors that share a place are shown as their root mean square (RMS)."
+    columns = 6 if len(rows) > 1 else 9
+    tiles = [
+        picture(sensors.draw_rows, [row], row.title, columns=columns, height=0.37 * columns)
+        for row in rows
+    ]
+    yield Block("At the sensors", text, tiles)

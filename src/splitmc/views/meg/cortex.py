@@ -32,14 +32,15 @@ _FROM_LEFT, _FROM_RIGHT = np.array([-_Y, _Z, -_X]), np.array([_Y, _Z, _X])
 _CAMERAS = {
     "left": _Camera("Left hemisphere", ("front", "back"), (0,), _FROM_LEFT),
     "right": _Camera("Right hemisphere", ("back", "front"), (1,), _FROM_RIGHT),
-    "left-medial": _Camera("Left hemisphere, medial", ("back", "front"), (0,), _FROM_RIGHT),
-    "right-medial": _Camera("Right hemisphere, medial", ("front", "back"), (1,), _FROM_LEFT),
+    "left-medial": _Camera("Left, medial", ("back", "front"), (0,), _FROM_RIGHT),
+    "right-medial": _Camera("Right, medial", ("front", "back"), (1,), _FROM_LEFT),
     "top": _Camera("From above", ("left", "right"), (0, 1), np.array([_X, _Y, _Z])),
     "bottom": _Camera("From below", ("right", "left"), (0, 1), np.array([-_X, _Y, -_Z])),
     "back": _Camera("From behind", ("left", "right"), (0, 1), np.array([_X, _Z, -_Y])),
     "front": _Camera("From the front", ("right", "left"), (0, 1), np.array([-_X, _Z, _Y])),
 }
 _ALL = (("left", "top", "bottom", "right"), ("left-medial", "back", "front", "right-medial"))
+ALL_INCHES = 6.6  # the height of all views, at a width of 12
 _PIXELS, _PIXELS_IN_ALL = 800, 460  # along the cortex's length
 _LIGHT = np.array([-0.25, 0.35, 0.9]) / np.linalg.norm([-0.25, 0.35, 0.9])
 _GYRUS, _SULCUS = 0.93, 0.7
@@ -59,7 +60,10 @@ def plot_cortex(run: Any, view: str = "left", *, ax: Axes | None = None) -> Axes
     """
     if view not in (views := [*_CAMERAS, "all"]):
         raise InputError(f"view must be one of {', '.join(views)}, not {view!r}.")
+    new = ax is None
     with style.canvas(run, ax) as (result, ax):
+        if new and view == "all":
+            ax.figure.figure.set_size_inches(12, ALL_INCHES)
         if not has_mesh(result) and not result.has("constant_data", "source_positions"):
             raise InputError(
                 f"{result.name} does not know where its sources lie. Run it again with positions "

@@ -61,23 +61,30 @@ def plot_sensors(run: Any, *, ax: Axes | None = None) -> Axes:
     Sensors around the head give maps, seen from above with the nose at the top. Others are drawn
     by channel. A run that does not know its sensors gets `plot_fit`.
     """
+    new = ax is None
     with style.canvas(run, ax) as (result, ax):
         if not has_sensors(result):
             return plot_fit(result, ax=ax)
         rows = rows_of(result)
+        if new:
+            ax.figure.figure.set_size_inches(9, 0.5 + 2.5 * len(rows))
+        draw_rows(rows, caption(result), ax=ax)
         for number, row in enumerate(rows):
-            middle = -_ROW * number
-            ax.text(-0.3, middle, row.title, rotation=90, ha="center", va="center", weight="bold")
-            if row.places is None:
-                box = (0.5, middle - 0.5, 3 * _CELL - 0.5, 1.6)
-                _draw_channels(ax.inset_axes(box, transform=ax.transData), row)
-            else:
-                _draw_maps(ax, row, row.places, middle)
-        bottom = -_ROW * (len(rows) - 1) - 1.1
-        ax.set(xlim=(-0.5, 3 * _CELL + 0.3), ylim=(bottom, 1.45), aspect="equal")
-        ax.set_title(_title(result))
-        ax.set_axis_off()
+            ax.text(-0.3, -_ROW * number, row.title, rotation=90, va="center", weight="bold")
     return ax
+
+
+def draw_rows(rows: list[SensorRow], title: str, *, ax: Axes) -> None:
+    for number, row in enumerate(rows):
+        middle = -_ROW * number
+        if row.places is None:
+            box = (0.7, middle - 0.5, 3 * _CELL - 0.5, 1.6)
+            _draw_channels(ax.inset_axes(box, transform=ax.transData), row)
+        else:
+            _draw_maps(ax, row, row.places, middle)
+    bottom = -_ROW * (len(rows) - 1) - 1.1
+    ax.set(xlim=(0, 3 * _CELL + 0.3), ylim=(bottom, 1.45), aspect="equal", title=title)
+    ax.set_axis_off()
 
 
 def _whitened(result: Result) -> Array:
@@ -95,7 +102,8 @@ def _at_peak(result: Result) -> tuple[int, Array]:
     return sample, both[..., sample]
 
 
-def _title(result: Result) -> str:
+def caption(result: Result) -> str:
+    """The time that is shown, and the share that the fit explains."""
     (data, fit), times = _whitened(result), result.constant("times").ravel()
     title = f"At {round(1000 * times[_at_peak(result)[0]], 1) + 0:g} ms"
     if not (power := np.sum(data**2)) > 0:
@@ -181,7 +189,7 @@ def _draw_maps(ax: Axes, row: SensorRow, places: Array, middle: float) -> None:
         for side, word in ((-0.88, "left"), (0.88, "right")):
             ax.text(centre[0] + side, middle - 0.95, word, ha="center", size="small", color="0.4")
     bar = ax.inset_axes((3 * _CELL + 0.1, middle - 0.9, 0.1, 1.8), transform=ax.transData)
-    label = row.unit + ", root mean square" * row.combined
+    label = row.unit + ", RMS" * row.combined
     ax.figure.colorbar(bands, cax=bar, ticks=MaxNLocator(6, steps=[1, 2, 5, 10]), label=label)
 
 

@@ -16,8 +16,8 @@ from splitmc.results.reading import Result, remembered
 from splitmc.views.meg import colours
 from splitmc.views.meg.maps import as_volume, has_grid, has_mesh, maps_of, on_grid, pictured_map
 
-LEAST_PEAK = 0.2
-APART = 20.0  # mm, between two peaks
+_LEAST_PEAK = 0.2
+_APART = 20.0  # mm, between two peaks
 # The axes to the right and upwards, the one that is cut, and the words at the left and right edge.
 _PLANES = (
     (1, 2, 0, ("back", "front")),
@@ -32,10 +32,13 @@ def plot_slices(run: Any, *, ax: Axes | None = None, top: int = 3) -> Axes:
     The first row cuts the most probable place. Up to `top` rows in all cut further peaks that reach
     0.2 and lie 20 mm from the others. The subject's left is on the left.
     """
+    new = ax is None
     with style.canvas(run, ax) as (result, ax):
         if not has_grid(result):
             raise InputError(f"{result.name} has no volume grid to slice. Use plot_cortex.")
         shown, peaks = pictured_map(result), peaks_of(result)[: count(top, "top")]
+        if new:
+            ax.figure.figure.set_size_inches(12, inches(len(peaks)))
         volume = as_volume(result, np.nan_to_num(shown.values), np.nan)
         places = _millimetres(result, result.constant("source_voxel")[on_grid(result)])
         if (cortex := _cortex_in_grid(result)) is not None:
@@ -63,13 +66,18 @@ def plot_slices(run: Any, *, ax: Axes | None = None, top: int = 3) -> Axes:
     return ax
 
 
+def inches(rows: int) -> float:
+    """The height of a figure that is 12 inches wide."""
+    return 0.3 + 4 * rows
+
+
 @remembered
 def peaks_of(result: Result) -> list[Indices]:
     """The voxels of the separate peaks, the highest first. A flat one is taken at its middle."""
     volume = as_volume(result, np.nan_to_num(pictured_map(result).values), -1)
     weights = as_volume(result, np.nan_to_num(maps_of(result)["probability"].values)) + 1e-12
     summits = (volume == ndimage.maximum_filter(volume, 3)) & (
-        volume >= min(LEAST_PEAK, volume.max())
+        volume >= min(_LEAST_PEAK, volume.max())
     )
     labels, total = ndimage.label(summits, np.ones((3, 3, 3)))
     voxels, owner = np.argwhere(summits), labels[summits]
@@ -81,7 +89,7 @@ def peaks_of(result: Result) -> list[Indices]:
     peaks: list[Indices] = []
     for voxel in sorted(candidates, key=lambda voxel: -volume[tuple(voxel)]):
         places = _millimetres(result, np.array([voxel, *peaks]))
-        if (np.linalg.norm(places[1:] - places[0], axis=1) >= APART).all():
+        if (np.linalg.norm(places[1:] - places[0], axis=1) >= _APART).all():
             peaks.append(voxel)
     return peaks
 
