@@ -60,12 +60,27 @@ def sensors(mne):
     return info
 
 
-def source_space(mne):
-    """Decimated, with the patch of vertices that each source stands for."""
-    unit = spiral(VERTICES)
+def ball(count):
+    """Points on the unit sphere, and triangles that face outward."""
+    unit = spiral(count)
     triangles = ConvexHull(unit).simplices
     inward = np.linalg.det(unit[triangles]) < 0
     triangles[inward] = triangles[inward, ::-1]
+    return unit, triangles
+
+
+def records(**fields):
+    """A MATLAB struct array."""
+    rows = list(zip(*fields.values(), strict=True))
+    array = np.empty(len(rows), dtype=[(name, "O") for name in fields])
+    for index, row in enumerate(rows):
+        array[index] = row
+    return array
+
+
+def source_space(mne):
+    """Decimated, with the patch of vertices that each source stands for."""
+    unit, triangles = ball(VERTICES)
     with TemporaryDirectory() as folder:
         (surf := Path(folder, "head", "surf")).mkdir(parents=True)
         for side, x in (("lh", -30), ("rh", 30)):

@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+from heads import records
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import savemat
@@ -83,15 +84,6 @@ def test_a_singular_covariance_acts_as_its_projection():
     cov = keep @ np.diag(np.linspace(1, 3, 20)) @ keep
     problem = Study(GAIN, keep @ DATA[:, 5], cov, LABELS).problem()
     np.testing.assert_allclose(seen(problem), GAIN.T @ np.linalg.pinv(cov) @ DATA[:, 5])
-
-
-def records(**fields):
-    """A MATLAB struct array."""
-    rows = list(zip(*fields.values(), strict=True))
-    array = np.empty(len(rows), dtype=[(name, "O") for name in fields])
-    for index, row in enumerate(rows):
-        array[index] = row
-    return array
 
 
 def test_brainstorm(tmp_path):

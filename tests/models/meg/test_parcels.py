@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from heads import NAMES, VERTICES, head, vertex_labels, write_annot, write_gifti
+from nibabel import gifti
 
 import splitmc as sm
 from splitmc.models.meg.cortex import folded_cortex
@@ -109,3 +110,30 @@ def test_an_atlas_in_another_order_of_vertices_is_refused(tmp_path):
     assert len(atlas(labels).on(lead).sources) == 2000
     with pytest.raises(sm.InputError, match="scattered"):
         atlas(np.random.default_rng(0).permutation(labels)).on(lead)
+
+
+def test_labels_of_one_name_stay_on_their_sides(study):
+    labels = [head().mne.Label(np.arange(100), hemi=side, name="top") for side in ("rh", "lh")]
+    found = {(side, name) for (side, _), name in membership(study(parcels=labels)).items()}
+    assert found == {(0, "top-lh"), (1, "top-rh")}
+
+
+@pytest.mark.parametrize(
+    ("table", "names", "words"),
+    [
+        ({0: "???"}, ["3", "7"], "no names for 3, 7"),
+        ({3: "front", 7: ""}, ["7", "front"], "no names for 7"),
+        ({3: "front"}, ["front"], "lacks the keys 7"),
+    ],
+)
+def test_gifti_keys_without_a_name(study, tmp_path, table, names, words):
+    keys = np.repeat([0, 3, 7], VERTICES // 3).astype(np.int32)
+    image = gifti.GiftiImage(darrays=[gifti.GiftiDataArray(keys)])
+    for key, name in table.items():
+        image.labeltable.labels.append(gifti.GiftiLabel(key))
+        image.labeltable.labels[-1].label = name
+    for file in (files := [tmp_path / f"{side}.label.gii" for side in ("lh", "rh")]):
+        image.to_filename(file)
+    problem = study(parcels=files).problem()
+    assert problem.dictionary.labels[::2].tolist() == [f"{name}-lh" for name in names]
+    assert words in problem.layout.notes[0]

@@ -66,6 +66,8 @@ def test_channels_without_a_forward_model_are_reported(study):
     problem = study(forward=forward).problem()
     assert len(problem.b) == 60
     assert "eeg 60, eeg 61, eeg 62 and 9 more" in problem.layout.notes[0]
+    assert problem.layout.warnings[0].startswith("All 12 EEG channels of evoked are left out")
+    assert study().problem().layout.warnings == ()
 
 
 def test_baselines(study):

@@ -25,6 +25,7 @@ from splitmc.models.meg.mesh import CortexMesh, mesh_of_sources
 _GAIN = ("lead_field", "leadfield", "Gain", "gain", "forward", "L", "G", "A")
 _DATA = ("data", "F", "evoked", "b", "B")
 _COV = ("cov", "noise_cov", "NoiseCov", "covariance", "C")
+_VOLTS_TO_TESLAS = 300  # An electrode's gain is at least so many times that of any MEG sensor.
 
 
 class Variables:
@@ -103,7 +104,7 @@ def _as_array(value: Any, where: str) -> Any:
         raise InputError(f"{where} must hold arrays, not lists of unequal length.") from None
 
 
-def lead_field(source: Any, sources: int | None) -> LeadField:
+def lead_field(source: Any, sources: int | None, corrected: bool = True) -> LeadField:
     """(channel, source), (channel, source, 3), or x, y and z of each source in three columns.
 
     `sources` is their number according to the parcels, which tells these forms apart. Without
@@ -139,6 +140,11 @@ def lead_field(source: Any, sources: int | None) -> LeadField:
     modelled = ~np.isnan(gain).all(axis=(1, 2))
     sensors = stored.numbers("sensor_positions", shape=(len(gain), 3))
     normals = stored.numbers("normals", "GridOrient", shape=shape)
+    if brainstorm and corrected:
+        channels = _with_methods(channels, stored, gain)
+        if gain.shape[2] == 3:
+            gain = from_brainstorm_axes(gain)
+            normals = None if normals is None else from_brainstorm_axes(normals)
     mesh = grid = None
     if positions is not None:
         mesh = triangulated(stored, "triangles", positions)
@@ -155,6 +161,21 @@ def lead_field(source: Any, sources: int | None) -> LeadField:
         mesh=mesh,
         grid=grid,
     )
+
+
+def _with_methods(channels: Channels, stored: Variables, gain: Array) -> Channels:
+    """The sensor types, as far as Brainstorm's head model tells them by the methods it names."""
+    methods = {kind: stored.get(f"{kind}Method") for kind in ("MEG", "EEG", "SEEG", "ECOG")}
+    types = [kind for kind, method in methods.items() if isinstance(method, str) and method.strip()]
+    if len(types) < 2:
+        return replace(channels, kinds=[kind.lower() for kind in types] * len(gain) or None)
+    sizes = np.abs(gain).mean(axis=(1, 2))
+    levels = np.sort(sizes[sizes > 0])
+    gaps = np.flatnonzero(levels[1:] > _VOLTS_TO_TESLAS * levels[:-1])
+    if len(types) > 2 or types[0] != "MEG" or not len(gaps):
+        return replace(channels, untold=" and ".join(types))
+    electric = sizes > levels[gaps[-1]]
+    return replace(channels, kinds=np.where(electric, types[1].lower(), "meg").tolist())
 
 
 def from_brainstorm_axes(vectors: Array) -> Array:

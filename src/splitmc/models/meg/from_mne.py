@@ -10,7 +10,16 @@ import numpy as np
 from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.models.meg import mne_spaces
-from splitmc.models.meg.inputs import Channels, Conditions, Covariance, LeadField, Response
+from splitmc.models.meg.channel_names import rows_named, unmarked
+from splitmc.models.meg.inputs import (
+    ELECTRODES,
+    MAGNETIC,
+    Channels,
+    Conditions,
+    Covariance,
+    LeadField,
+    Response,
+)
 from splitmc.models.meg.lattice import transformed
 
 _ALL_EPOCHS = "all epochs"
@@ -23,7 +32,7 @@ def is_mne(source: Any) -> bool:
     return any(kind.__module__.startswith("mne.") for kind in type(first).__mro__)
 
 
-def lead_field(forward: Any, where: str) -> LeadField:
+def lead_field(forward: Any, where: str, corrected: bool = True) -> LeadField:
     import mne
 
     _expect(forward, mne.Forward, where, "a Forward")
@@ -34,9 +43,9 @@ def lead_field(forward: Any, where: str) -> LeadField:
     if gain.shape[2] == 3:
         if forward["surf_ori"]:
             gain = np.einsum("csk,skx->csx", gain, forward["source_nn"].reshape(-1, 3, 3))
-        normals = mne_spaces.normals(spaces)
+        normals = mne_spaces.normals(forward, corrected)
     return LeadField(
-        _sensors(forward, where),
+        _sensors(forward, where, corrected),
         gain,
         normals=normals,
         positions=np.asarray(forward["source_rr"], dtype=np.float64),
@@ -52,43 +61,43 @@ def lead_field(forward: Any, where: str) -> LeadField:
     )
 
 
-def _sensors(forward: Any, where: str) -> Channels:
+def _sensors(forward: Any, where: str, corrected: bool) -> Channels:
     """The forward model's channels, with their types and their places among the sources."""
     import mne
 
     info, names = forward["info"], list(forward["sol"]["row_names"])
-    described = {channel["ch_name"]: i for i, channel in enumerate(info["chs"])}
+    described = rows_named(names, [channel["ch_name"] for channel in info["chs"]], where)
     kinds, positions = [""] * len(names), np.full((len(names), 3), np.nan)
-    for row, name in enumerate(names):
-        if name in described:
-            channel = info["chs"][described[name]]
-            kinds[row] = mne.channel_type(info, described[name])
+    for row, index in enumerate(described.tolist()):
+        if index >= 0:
+            channel, kinds[row] = info["chs"][index], mne.channel_type(info, index)
             to_head = _head_position(info) if channel["kind"] == _MEG else np.eye(4)
             if to_head is not None and channel["loc"][:3].any():
                 positions[row] = transformed(to_head, channel["loc"][:3])
     if forward["coord_frame"] != mne_spaces.HEAD_FRAME:
         positions = transformed(np.linalg.inv(forward["mri_head_t"]["trans"]), positions)
-    return Channels(where, ~np.isin(names, info["bads"]), names, kinds, positions=positions)
+    good = unmarked(names, info["bads"], where, corrected)
+    return Channels(where, good, names, kinds, positions=positions)
 
 
-def recording(evoked: Any, where: str) -> Conditions:
+def recording(evoked: Any, where: str, corrected: bool = True) -> Conditions:
     import mne
 
     if isinstance(evoked, mne.BaseEpochs):
-        return _epochs(evoked, where)
+        return _epochs(evoked, where, corrected)
     conditions: dict[str, Callable[[], Response]] = {}
     for number, one in enumerate(evoked if isinstance(evoked, list | tuple) else [evoked], 1):
         _expect(one, mne.Evoked, where, "an Evoked, a list of them, or Epochs")
         if one.kind != "standard_error":
             name = one.comment or f"condition {number}"
             name += f" ({number})" * (name in conditions)
-            conditions[name] = partial(_response, one, where)
+            conditions[name] = partial(_response, one, where, corrected)
     if not conditions:
         raise InputError(f"{where} holds standard errors but no average. Give the averages.")
     return Conditions(where, conditions)
 
 
-def _epochs(epochs: Any, where: str) -> Conditions:
+def _epochs(epochs: Any, where: str, corrected: bool) -> Conditions:
     """A name such as auditory/left is also found by each of its tags, as in MNE."""
 
     def average(events: Sequence[str]) -> Response:
@@ -97,7 +106,7 @@ def _epochs(epochs: Any, where: str) -> Conditions:
         chosen.drop_bad(verbose="error")
         if not len(chosen):
             raise InputError(f"{where} has no epoch left of {', '.join(events)}. Reject fewer.")
-        response = _response(chosen.average(), where)
+        response = _response(chosen.average(), where, corrected)
         note = f"The epochs of {', '.join(events)} were averaged. --condition picks one kind."
         return replace(response, notes=(note,)) if len(events) > 1 else response
 
@@ -112,14 +121,13 @@ def _epochs(epochs: Any, where: str) -> Conditions:
     )
 
 
-def _response(evoked: Any, where: str) -> Response:
+def _response(evoked: Any, where: str, corrected: bool) -> Response:
     info, names, kinds = evoked.info, list(evoked.ch_names), evoked.get_channel_types()
     if np.iscomplexobj(evoked.data):
         raise InputError(f"{where} is complex. Give the response itself, or its real part.")
-    good = np.isin(kinds, ["mag", "grad", "eeg", "seeg", "ecog", "dbs"])
-    good &= ~np.isin(names, info["bads"])
+    good = np.isin(kinds, MAGNETIC + ELECTRODES) & unmarked(names, info["bads"], where, corrected)
     return Response(
-        Channels(where, good, names, kinds, _projections(info["projs"], names)),
+        Channels(where, good, names, kinds, _projections(info["projs"], names, where, corrected)),
         np.array(evoked.data, dtype=np.float64),
         np.round(evoked.times, 7),  # In a file, the time 0 is off by single-precision rounding.
         trials=evoked.nave,
@@ -132,24 +140,26 @@ def _response(evoked: Any, where: str) -> Response:
     )
 
 
-def covariance(cov: Any, where: str) -> Covariance:
+def covariance(cov: Any, where: str, corrected: bool = True) -> Covariance:
     import mne
 
     _expect(cov, mne.Covariance, where, "a Covariance")
     names = list(cov.ch_names)
-    good = ~np.isin(names, cov["bads"])
+    good = unmarked(names, cov["bads"], where, corrected)
     matrix = np.diag(cov.data) if cov["diag"] else cov.data
-    channels = Channels(where, good, names, projections=_projections(cov["projs"], names))
+    projections = _projections(cov["projs"], names, where, corrected)
+    channels = Channels(where, good, names, projections=projections)
     return Covariance(channels, np.array(matrix, dtype=np.float64))
 
 
-def _projections(projs: Sequence[Any], names: list[str]) -> Array:
+def _projections(projs: Sequence[Any], names: list[str], where: str, corrected: bool) -> Array:
     """All of them, whether applied yet or not, as in MNE's own inverse solutions."""
     patterns = []
     for proj in projs:
-        for row in np.atleast_2d(proj["data"]["data"]):
-            weights = dict(zip(proj["data"]["col_names"], row, strict=True))
-            patterns.append([weights.get(name, 0.0) for name in names])
+        columns = rows_named(
+            names, proj["data"]["col_names"], f"a projection of {where}", corrected
+        )
+        patterns += [np.append(row, 0)[columns] for row in np.atleast_2d(proj["data"]["data"])]
     return np.array(patterns, dtype=np.float64).reshape(-1, len(names)).T
 
 

@@ -10,6 +10,11 @@ from splitmc.errors import InputError
 from splitmc.models.meg.lattice import Lattice
 from splitmc.models.meg.mesh import CortexMesh
 
+ELECTRODES = ("eeg", "seeg", "ecog", "dbs")
+"""The types of sensor that measure against a reference, each type against its own."""
+
+MAGNETIC = ("mag", "grad", "meg", "meg mag", "meg grad")
+
 
 @dataclass(frozen=True)
 class Channels:
@@ -19,10 +24,11 @@ class Channels:
         where: The file and its role, for messages.
         good: False for a channel that is marked bad, or that is neither MEG nor EEG.
         names: None where rows are known only by their order.
-        kinds: The sensor type of each row, where known. "eeg" has a meaning.
+        kinds: The sensor type of each row, where known.
         projections: The patterns that are to be projected out, as (row, pattern).
         positions: (row, 3), in the axes of the sources' positions. NaN where unknown.
         shown_names: Names for the result, where rows are matched by their order.
+        untold: The types that are among the rows, where they matter and cannot be told apart.
     """
 
     where: str
@@ -32,6 +38,7 @@ class Channels:
     projections: Array | None = None
     positions: Array | None = None
     shown_names: list[str] | None = None
+    untold: str = ""
 
 
 @dataclass(frozen=True)

@@ -53,15 +53,16 @@ def mesh(spaces: Any) -> CortexMesh | None:
     )
 
 
-def normals(spaces: Any) -> Array | None:
-    """Zero for the sources in the volume of a mixed space."""
-    mixed = any(space["type"] == "surf" for space in spaces)
-    parts = [
-        _normals(space)
-        if space["type"] == ("surf" if mixed else "discrete")
-        else np.zeros((len(space["vertno"]), 3))
-        for space in spaces
-    ]
+def normals(forward: Any, corrected: bool = True) -> Array | None:
+    """Zero for the sources in a volume, and None if all are."""
+    spaces, parts = forward["src"], []
+    oriented = "surf" if any(space["type"] == "surf" for space in spaces) else "discrete"
+    for space in spaces:
+        part = _normals(space) if space["type"] == oriented else np.zeros((len(space["vertno"]), 3))
+        # A grid that was made without an MRI is "discrete", with the MRI's z for every normal.
+        if corrected and space["type"] == "discrete" and len(part) > 1:
+            part = part * np.any(part @ to_mri(forward)[2, :3] < 1 - 1e-6)
+        parts.append(part)
     return np.concatenate(parts) if any(part.any() for part in parts) else None
 
 

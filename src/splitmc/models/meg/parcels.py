@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,17 +15,24 @@ from splitmc.errors import InputError
 from splitmc.files.arrays import dense_numbers
 from splitmc.files.limits import shape_text
 from splitmc.models.meg.annotations import Annotation, is_annotation, read_annotation
-from splitmc.models.meg.from_arrays import Variables, as_records, from_brainstorm_axes, triangulated
+from splitmc.models.meg.atlas_volumes import (
+    VOLUME_SUFFIXES,
+    AtlasVolume,
+    has_suffix,
+    read_atlas_volume,
+)
+from splitmc.models.meg.from_arrays import Variables
 from splitmc.models.meg.from_mne import is_mne
 from splitmc.models.meg.inputs import LeadField, Surfaces, listing
+from splitmc.models.meg.label_tables import TABLE_SUFFIXES
 from splitmc.models.meg.mesh import CortexMesh
+from splitmc.models.meg.scouts import cortex_mesh, read_scouts
 
 _NO_CORTEX = re.compile(
     r"medial.?wall|^([lr]h?[._])?(unknown|corpus.?callosum|background|\?+|)([- ][lr]h?)?$", re.I
 )
 _SUFFIXES, _SIDES = ("-lh", "-rh"), ("left", "right")
 _LABELS = ("labels", "parcels", "groups")
-_SAME_PLACE = 0.005  # in m: a head model may lie on the white surface, and the atlas on the pial
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,7 @@ class Parcels:
     sources: Indices
     names: np.ndarray
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 class Atlas:
@@ -43,19 +52,34 @@ class Atlas:
         sources: The number of sources, where the atlas has one label for each.
     """
 
-    def __init__(self, source: Any) -> None:
+    def __init__(self, source: Any, corrected: bool = True) -> None:
         self.sources: int | None = None
         self._annotations: list[Annotation] = []
         self._labels: Sequence[Any] = []
         self._members: list[tuple[Any, Indices]] = []
+        self._sides: list[str] = []
         self._cortex: Variables | None = None
-        self.where = "parcels"
-        several = source if isinstance(source, list | tuple) else [source]
-        if is_mne(source):
+        self._corrected, self.where = corrected, "parcels"
+        self._volume, several = _volume_among(
+            source if isinstance(source, list | tuple) else [source]
+        )
+        if is_mne(several):
             self._labels = several
+            self._sides = [
+                {"lh": "-lh", "rh": "-rh"}.get(getattr(one, "hemi", ""), "") for one in several
+            ]
         elif several and all(map(is_annotation, several)):
-            self._annotations = _left_and_right([read_annotation(path) for path in several])
+            self._annotations = _left_and_right(
+                [read_annotation(one, corrected) for one in several]
+            )
             self.where = self._annotations[0].where
+        elif self._volume is not None:
+            self.where = self._volume.where
+            if several:
+                raise InputError(
+                    f"{several[0]} (parcels) does not go with an atlas volume. Beside one, give "
+                    "only a table of its names, or the two annotations of a mixed source space."
+                )
         else:
             paths = all(isinstance(one, str | os.PathLike) for one in several)
             if paths and len(several) == 2 and any(map(os.path.exists, several)):
@@ -65,32 +89,27 @@ class Atlas:
                 )
             stored = Variables(several[0] if paths and len(several) == 1 else source, "parcels")
             self.where = stored.where
-            scouts = stored.get("Scouts", "Atlas") is not None
-            self.sources, self._members = _scouts(stored) if scouts else _plain(stored)
-            self._cortex = stored if scouts else None
+            if stored.get("Scouts", "Atlas") is None:
+                self.sources, self._members = _plain(stored)
+            else:
+                self.sources, self._members, self._sides = read_scouts(stored)
+                self._cortex = stored
 
     def mesh(self, lead: LeadField) -> CortexMesh | None:
-        """The surface in Brainstorm's cortex file, if the sources are its vertices."""
-        stored, positions = self._cortex, lead.positions
-        if (
-            stored is None
-            or lead.volume
-            or np.size(stored.get("Vertices")) != 3 * lead.gain.shape[1]
-        ):
-            return None
-        points = stored.numbers("Vertices", shape=(lead.gain.shape[1], 3))
-        if points is None or positions is None:
-            return None
-        points = from_brainstorm_axes(points)
-        if np.median(np.linalg.norm(points - positions, axis=1)) > _SAME_PLACE:
-            return None
-        return triangulated(stored, "Faces", points)
+        """The surface that came with the atlas, if the sources are its vertices."""
+        return cortex_mesh(self._cortex, lead) if self._cortex else None
 
     def on(self, lead: LeadField) -> Parcels:
         """Lay the atlas on the sources, leaving out the medial wall and what has no label."""
-        count = lead.gain.shape[1]
+        count, volume = lead.gain.shape[1], self._volume
+        notes = [note for one in self._annotations for note in one.notes]
+        by_vertex = np.full(count, False)
         if self._annotations or self._labels:
-            members = self._on_surfaces(_surfaces(lead, self.where), lead.channels.where)
+            surfaces = _surfaces(lead, self.where, volume is not None)
+            members = self._on_surfaces(surfaces, lead.channels.where)
+            by_vertex = surfaces.hemisphere >= 0
+        elif volume is not None:
+            members = []
         elif self.sources != count:
             raise InputError(
                 f"{self.where} is for {self.sources:,} sources, but {lead.channels.where} has "
@@ -98,6 +117,10 @@ class Atlas:
             )
         else:
             members = self._members
+        if self._sides and self._corrected:
+            members = _told_apart(members, self._sides)
+        if volume is not None:
+            members = members + _in_volume(volume, lead, np.flatnonzero(~by_vertex), notes)
         members = [(name, at) for name, at in members if not _NO_CORTEX.search(str(name))]
         owner = np.full(count, -1)
         for index, (_, at) in reversed(list(enumerate(members))):
@@ -108,14 +131,19 @@ class Atlas:
                 f"No source of {lead.channels.where} lies in a parcel of {self.where}. Give an "
                 "atlas of the same cortex."
             )
-        if lead.positions is not None and self.sources is None:
-            self._check_whole(lead.positions[sources], owner[sources])
-        notes, used = [], set(owner.tolist())
+        if lead.positions is not None:
+            at = sources[by_vertex[sources]]
+            self._check_whole(lead.positions[at], owner[at])
+        used = set(owner.tolist())
         if empty := [str(name) for i, (name, _) in enumerate(members) if i not in used]:
             notes.append(f"Empty parcels, with no source, are left out: {listing(empty, 20)}.")
         if twice := sum(len(at) for _, at in members) - len(sources):
             notes.append(f"Parcels overlap in {twice:,} sources. Each went to the first parcel.")
-        return Parcels(sources, np.array([name for name, _ in members])[owner[sources]], (*notes,))
+        uses = Counter(str(name) for i, (name, _) in enumerate(members) if i in used)
+        if shared := [name for name, times in uses.items() if times > 1]:
+            notes.append(f"Parcels that share a name count as one: {listing(shared)}.")
+        names = np.array([name for name, _ in members])[owner[sources]]
+        return Parcels(sources, names, (*notes,), volume.doubts(lead) if volume else ())
 
     def _on_surfaces(self, surfaces: Surfaces, forward: str) -> list[tuple[Any, Indices]]:
         members = []
@@ -181,13 +209,65 @@ def _left_and_right(annotations: list[Annotation]) -> list[Annotation]:
     return [second, first] if first.side == 1 or second.side == 0 else annotations
 
 
-def _surfaces(lead: LeadField, where: str) -> Surfaces:
+def _told_apart(members: list[tuple[Any, Indices]], sides: list[str]) -> list[tuple[Any, Indices]]:
+    """Add its side to a name that is used on more than one."""
+    pairs = list(zip(members, sides, strict=True))
+    uses = Counter(name for name, _ in {(name, side) for (name, _), side in pairs})
+    return [(name + side * (uses[name] > 1), at) for (name, at), side in pairs]
+
+
+def _volume_among(given: Sequence[Any]) -> tuple[AtlasVolume | None, Sequence[Any]]:
+    """The atlas volume among the files, with the names from its table, and the other files."""
+    volumes = [one for one in given if has_suffix(one, VOLUME_SUFFIXES)]
+    if not volumes:
+        return None, given
+    tables = [one for one in given if has_suffix(one, TABLE_SUFFIXES)]
+    for files, kind in ((volumes, "atlas volumes"), (tables, "tables of names")):
+        if len(files) > 1:
+            raise InputError(f"{files[0]} and {files[1]} (parcels) are both {kind}. Give one.")
+    rest = [one for one in given if not has_suffix(one, VOLUME_SUFFIXES + TABLE_SUFFIXES)]
+    return read_atlas_volume(*volumes, *tables), rest
+
+
+def _in_volume(
+    volume: AtlasVolume, lead: LeadField, sources: Indices, notes: list[str]
+) -> list[tuple[Any, Indices]]:
+    """The volume's parcels among `sources`. Adds to `notes`."""
     if lead.surfaces is not None and not lead.volume:
+        raise InputError(
+            f"{lead.channels.where} has sources only on the cortical surfaces, so {volume.where}, "
+            "which labels voxels, does not apply. Give only the two annotations."
+        )
+    members = volume.members(lead, sources)
+    notes += volume.notes
+    if outside := len(sources) - sum(len(at) for _, at in members):
+        notes.append(
+            f"{outside:,} of {len(sources):,} sources lie in no parcel of {volume.where}, and are "
+            "left out."
+        )
+    if lead.surfaces is None:
+        return members
+    if np.any(lead.surfaces.hemisphere[sources] >= 0):
+        notes.append(
+            "The sources on the cortex have the labels of their voxels, which may be white "
+            "matter. The two annotations beside the volume would label them better."
+        )
+    return [(name, at) for name, at in members if len(at)]  # Only a few structures have sources.
+
+
+def _surfaces(lead: LeadField, where: str, with_volume: bool) -> Surfaces:
+    if lead.surfaces is not None:
+        if lead.volume and not with_volume:
+            raise InputError(
+                f"{lead.channels.where} has a mixed source space, and {where} labels only its "
+                "surfaces. Add an atlas volume, such as aseg.mgz."
+            )
         return lead.surfaces
     cause = "has a volume source space" if lead.volume else "has no vertex numbers"
     raise InputError(
         f"{lead.channels.where} {cause}, so {where}, which labels the vertices of a surface, does "
-        "not apply. Give a forward solution on both cortical surfaces, or one label per source."
+        "not apply. Give a forward solution on both cortical surfaces, an atlas volume alone, or "
+        "one label per source."
     )
 
 
@@ -221,29 +301,3 @@ def _plain(stored: Variables) -> tuple[int, list[tuple[Any, Indices]]]:
             )
         members = [(str(name), np.flatnonzero(labels == i)) for i, name in enumerate(names, first)]
     return labels.size, members
-
-
-def _scouts(stored: Variables) -> tuple[int, list[tuple[Any, Indices]]]:
-    """Brainstorm's scouts: a file of them, or an atlas in a surface file. Vertices count from 1."""
-    scouts, count = stored.get("Scouts"), stored.numbers("TessNbVertices", shape=())
-    if scouts is None:
-        atlases = {str(one.get("Name")): one for one in as_records(stored.get("Atlas"))}
-        choices = {name.casefold(): name for name, one in atlases.items() if len(one["Scouts"])}
-        wanted = (stored.variable or "").casefold()
-        if wanted not in choices and (wanted or len(choices) != 1):
-            raise InputError(
-                f"{stored.where} holds the atlases {', '.join(choices.values()) or '(none)'}. "
-                f"Name one, as in {stored.file}:NAME"
-            )
-        scouts = atlases[choices[wanted or next(iter(choices))]]["Scouts"]
-        count = np.array(np.size(stored.get("Vertices")) // 3)
-    members = []
-    for scout in as_records(scouts):
-        vertices = np.unique(scout.get("Vertices", [])).astype(np.intp) - 1
-        if count is None or np.any((vertices < 0) | (vertices >= count)):
-            raise InputError(
-                f"{stored.where} has scouts that do not fit its count of vertices. Export them "
-                "from Brainstorm again."
-            )
-        members.append((str(scout.get("Label")), vertices))
-    return int(count or 0), members

@@ -56,6 +56,7 @@ class Preparation:
     noise_std: float | None
     baseline: Any
     rank: int | None
+    corrected: bool = True
 
     def prepare(
         self, lead: LeadField, condition: str | None, time: Any, window: Any, unknowns: int = 0
@@ -78,14 +79,14 @@ class Preparation:
                 )
 
         cov = self.cov or _white(response.channels, self.noise_std)
-        used = match(lead.channels, response.channels, cov.channels)
+        used = match(lead.channels, response.channels, cov.channels, self.corrected)
         notes = [*response.notes, *used.notes, *_compare(lead, response)]
         check_finite(response.data[used.data], used, response.channels)
         if len(quiet):
             offset = response.data[:, quiet].mean(axis=1, keepdims=True)
             response = replace(response, data=response.data - offset)
         trials = positive_number(response.trials, f"The trial count of {response.channels.where}")
-        single, patterns, rank_notes = whitener(response, cov, used, self.rank)
+        single, patterns, rank_notes = whitener(response, cov, used, self.rank, self.corrected)
         whiten = np.sqrt(trials) * single
         data = whiten @ response.data[used.data]
 

@@ -1,12 +1,14 @@
 """From a forward model, a recording, a noise covariance and an atlas to problems."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from splitmc.errors import InputError
 from splitmc.models.meg import from_arrays, from_mne
+from splitmc.models.meg.earlier import EarlierProblem
 from splitmc.models.meg.fif_files import is_fif, read_fif
 from splitmc.models.meg.parcels import Atlas, Parcels
 from splitmc.models.meg.preparation import Preparation, Prepared, check_finite
@@ -27,8 +29,8 @@ class Study:
         evoked: An -ave.fif or -epo.fif file, an `Evoked`, a list of them, or `Epochs`;
             Brainstorm's data file; or an array, a file or a mapping, as (channel, time).
         cov: The noise covariance of single trials, in the same forms.
-        parcels: Two .annot or .label.gii files; a list of `Label`; Brainstorm's scouts; or one
-            label for each source. Without them, all sources are in use.
+        parcels: Two .annot or .label.gii files; a list of `Label`; Brainstorm's scouts; an atlas
+            volume; or one label for each source. Without them, all sources are in use.
         noise_std: In place of `cov`, one standard deviation of single trials for all channels.
         baseline: (start, end) in seconds, or None. "auto" subtracts the mean before the stimulus,
             unless the data already have a baseline.
@@ -39,6 +41,8 @@ class Study:
     Attributes:
         conditions: The names of the recording's conditions.
     """
+
+    _corrected = True
 
     def __init__(
         self,
@@ -55,19 +59,33 @@ class Study:
     ) -> None:
         if (cov is None) == (noise_std is None):
             raise InputError("Give exactly one of cov (--cov) and noise_std (--noise-std).")
+        corrected = self._corrected
+        self._uncorrected = partial(
+            _UncorrectedStudy,
+            forward,
+            evoked,
+            cov,
+            parcels,
+            noise_std=noise_std,
+            baseline=baseline,
+            rank=rank,
+            free_orientation=free_orientation,
+            channels=channels,
+        )
+        read = partial(_read, corrected=corrected)
         rank = None if rank is None else count(rank, "rank")
         noise_std = None if noise_std is None else positive_number(noise_std, "noise_std")
-        atlas = None if parcels is None else Atlas(parcels)
+        atlas = None if parcels is None else Atlas(parcels, corrected)
         if cov is not None:
-            cov = _read(cov, "cov", from_mne.covariance) or from_arrays.covariance(cov)
-        recording = _read(evoked, "evoked", from_mne.recording)
+            cov = read(cov, "cov", from_mne.covariance) or from_arrays.covariance(cov)
+        recording = read(evoked, "evoked", from_mne.recording)
         if recording and channels is not None:
             raise InputError(f"{recording.where} describes its own channels. Leave out --channels.")
-        lead = _read(forward, "forward", from_mne.lead_field) or from_arrays.lead_field(
-            forward, atlas.sources if atlas else None
+        lead = read(forward, "forward", from_mne.lead_field) or from_arrays.lead_field(
+            forward, atlas.sources if atlas else None, corrected
         )
         recording = recording or from_arrays.recording(evoked, len(lead.gain), channels)
-        self._preparation = Preparation(recording, cov, noise_std, baseline, rank)
+        self._preparation = Preparation(recording, cov, noise_std, baseline, rank, corrected)
         self.conditions = list(recording.conditions)
         self._parcels = atlas.on(lead) if atlas else None
         self._sources = self._parcels.sources if self._parcels else np.arange(lead.gain.shape[1])
@@ -120,9 +138,17 @@ class Study:
                 "Give the parcels: two annotations, or one label for each source, or use "
                 "--prior patches."
             )
-        self._check_normals()
+        choices = {
+            "time": time,
+            "window": window,
+            "hyper_shape": hyper_shape,
+            "hyper_scale": hyper_scale,
+        }
+        earlier = EarlierProblem(lambda: self._uncorrected().problem(condition, **choices))
         unknowns = len(self._sources) * (3 if self._free else 1)
-        prepared = self._preparation.prepare(self._lead, condition, time, window, unknowns)
+        with earlier.despite_refusal():
+            self._check_normals()
+            prepared = self._preparation.prepare(self._lead, condition, time, window, unknowns)
         dictionary = self._dictionary(prepared, parcels)
         problem = GroupSparseProblem._from_whitened(
             dictionary, prepared.b, hyper_shape, hyper_scale
@@ -132,7 +158,8 @@ class Study:
             f"{len(self._sources):,} of {'free' if self._free else 'fixed'} orientation, in "
             f"{len(dictionary.labels)} parcels"
         )
-        problem.layout = self._described(replace(layout, facts={"Sources": sources}), prepared)
+        layout = replace(layout, facts={"Sources": sources}, earlier=earlier)
+        problem.layout = self._described(layout, prepared)
         return problem
 
     def _described(self, layout: Layout, prepared: Prepared) -> Layout:
@@ -145,7 +172,7 @@ class Study:
             facts=prepared.facts | dict(layout.facts),
             settings={**prepared.settings, "free_orientation": self._free, **layout.settings},
             notes=(*(parcels.notes if parcels else ()), *prepared.notes, *layout.notes),
-            warnings=(*prepared.warnings, *layout.warnings),
+            warnings=(*(parcels.warnings if parcels else ()), *prepared.warnings, *layout.warnings),
         )
 
     def _check_normals(self) -> None:
@@ -175,9 +202,15 @@ class Study:
         return self._shared[1]
 
 
-def _read(source: Any, role: str, convert: Any) -> Any:
+class _UncorrectedStudy(Study):
+    """The files as the first release read them."""
+
+    _corrected = False
+
+
+def _read(source: Any, role: str, convert: Any, corrected: bool) -> Any:
     """What a FIF file or an object of MNE's holds, and None for any other source."""
     where = from_arrays.describe(source, role)
     if is_fif(source):
-        return convert(read_fif(source, role), where)
-    return convert(source, where) if from_mne.is_mne(source) else None
+        return convert(read_fif(source, role), where, corrected)
+    return convert(source, where, corrected) if from_mne.is_mne(source) else None

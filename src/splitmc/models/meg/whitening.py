@@ -4,7 +4,8 @@ import numpy as np
 
 from splitmc._types import Array
 from splitmc.errors import InputError
-from splitmc.models.meg.inputs import Channels, Covariance, Response, listing
+from splitmc.models.meg.covariances import checked_covariance
+from splitmc.models.meg.inputs import ELECTRODES, Channels, Covariance, Response
 from splitmc.models.meg.matching import Match
 
 _ROUNDING = 1e-7  # eigenvalues of single-precision data, as a share of the largest
@@ -12,7 +13,7 @@ _CLIFF = 50
 
 
 def whitener(
-    response: Response, cov: Covariance, used: Match, rank: int | None
+    response: Response, cov: Covariance, used: Match, rank: int | None, corrected: bool = True
 ) -> tuple[Array, Array, list[str]]:
     """W, with W C Wᵀ = I for the covariance C of single trials; the way back; and notes.
 
@@ -21,10 +22,12 @@ def whitener(
     """
     where = cov.channels.where
     matrix = cov.matrix[np.ix_(used.cov, used.cov)]
-    spread = _checked_spread(matrix, used.names, where)
+    diagonal = np.count_nonzero(matrix) == np.count_nonzero(np.diag(matrix))
     channels = response.channels
     kinds = None if channels.kinds is None else np.array(channels.kinds)[used.data]
-    projector = _projector(channels, cov.channels, used, kinds)
+    referenced = ELECTRODES if corrected else ("eeg",) * (kinds is not None)
+    projector = _projector(channels, cov.channels, used, referenced)
+    matrix, spread, notes = checked_covariance(matrix, projector, used, where)
     matrix = projector @ matrix @ projector.T
     found = _rank(np.linalg.eigvalsh(matrix / np.outer(spread, spread))[::-1])
     if not found:
@@ -34,7 +37,7 @@ def whitener(
     matrix, data = matrix / np.outer(scale, scale), projector @ response.data[used.data]
     data /= scale[:, None]
     variances, axes = (part[..., ::-1] for part in np.linalg.eigh(matrix))
-    span, notes = _span(data), []
+    span = _span(data)
     if span is not None and span.shape[1] < found and (rank is None or rank <= span.shape[1]):
         notes.append(
             f"The data have rank {span.shape[1]} and {where} has {found}, so the lower is used. "
@@ -46,45 +49,35 @@ def whitener(
 
     if rank is None:
         rank = found
-        notes += _check_range(data, axes[:, :found], response, where)
+        notes += _check_range(data, axes[:, :found], response, where, diagonal)
     elif rank > len(variances) or variances[rank - 1] <= 1e-12 * variances[0]:
         raise InputError(f"{where} has rank {found}, so --rank {rank} is too high. Leave it out.")
     elif rank > found:
         notes.append(f"--rank {rank} is above the rank found, {found}, and may amplify rounding.")
+    elif rank < found and corrected and (diagonal or _drops_channels(axes[:, :found], rank)):
+        notes.append(
+            f"--rank {rank} is not applied, and the rank is {found}: {where} takes channels as "
+            "independent, so a lower rank would only drop some of them. Give a full covariance."
+        )
+        rank = found
     axes, roots = axes[:, :rank], np.sqrt(variances[:rank])
     return (axes / roots).T / scale @ projector, scale[:, None] * axes * roots, notes
 
 
-def _checked_spread(matrix: Array, names: list[str], where: str) -> Array:
-    """The standard deviations of a matrix that can be a covariance."""
-    if not np.isfinite(matrix).all():
-        raise InputError(f"{where} holds NaN or infinite values. Estimate it again.")
-    if flat := [names[i] for i in np.flatnonzero(np.diag(matrix) <= 0)]:
-        raise InputError(
-            f"{where} is not positive definite: it has no positive variance for the channels "
-            f"{listing(flat, 3)}. Mark them as bad, or estimate it again."
-        )
-    spread = np.sqrt(np.diag(matrix))
-    correlation = matrix / np.outer(spread, spread)
-    if np.abs(correlation - correlation.T).max() > 1e-4:
-        raise InputError(f"{where} is not symmetric. Give the covariance, not a factor of it.")
-    values = np.linalg.eigvalsh(correlation)
-    if values[0] < -1e-5 * values[-1]:
-        raise InputError(
-            f"{where} is not positive definite: its correlations have the eigenvalue "
-            f"{values[0]:.2g}. Estimate it again."
-        )
-    return spread
+def _drops_channels(axes: Array, rank: int) -> bool:
+    """Whether the first `rank` axes lose a channel that all of them hold."""
+    return bool(
+        np.any(np.sum(axes[:, :rank] ** 2, axis=1) < 1e-8 * np.sum(axes**2, axis=1) - 1e-16)
+    )
 
 
-def _projector(data: Channels, cov: Channels, used: Match, kinds: np.ndarray | None) -> Array:
-    """Removes both files' projections, and the EEG's mean, which depends on the reference."""
+def _projector(data: Channels, cov: Channels, used: Match, referenced: tuple[str, ...]) -> Array:
+    """Removes both files' projections, and the mean of each type that has a reference."""
     parts = [np.empty((len(used.data), 0))]
     for one, rows in ((data, used.data), (cov, used.cov)):
         if one.projections is not None:
             parts.append(one.projections[rows])
-    if kinds is not None:
-        parts.append((kinds == "eeg")[:, None].astype(np.float64))
+    parts += [(np.array(used.kinds) == kind)[:, None].astype(np.float64) for kind in referenced]
     patterns = np.hstack(parts)
     norms = np.linalg.norm(patterns, axis=0)
     patterns = patterns[:, norms > 0] / norms[norms > 0]
@@ -136,7 +129,9 @@ def _span(data: Array) -> Array | None:
     return basis[:, : ranks[1]] if ranks[0] == ranks[1] > 0 else None
 
 
-def _check_range(data: Array, axes: Array, response: Response, where: str) -> list[str]:
+def _check_range(
+    data: Array, axes: Array, response: Response, where: str, diagonal: bool
+) -> list[str]:
     """Compare the covariance's range, which `axes` span, with the data."""
     count, rank = axes.shape
     outside = np.sum((data - axes @ (axes.T @ data)) ** 2) / max(np.sum(data**2), 1e-300)
@@ -151,8 +146,8 @@ def _check_range(data: Array, axes: Array, response: Response, where: str) -> li
         return [f"{cause}. That part is left out. {remedy}."]
     eeg = (response.channels.kinds or []).count("eeg")
     if response.maxwell_filtered and rank > 100 + eeg:
-        return [
-            f"The data were Maxwell filtered, yet {where} has rank {rank}. If it was regularised, "
-            "give the true rank with --rank."
-        ]
+        remedy = "If it was regularised, give the true rank with --rank."
+        if diagonal:
+            remedy = "It is diagonal, so estimate a full one from the filtered recording."
+        return [f"The data were Maxwell filtered, yet {where} has rank {rank}. {remedy}"]
     return []
