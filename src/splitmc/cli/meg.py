@@ -53,11 +53,18 @@ class _Command(click.Command):
 @click.option("--noise-std", type=float, metavar="S", help="Or one noise level for all channels.")
 @click.option(
     "--parcels",
-    required=True,
     multiple=True,
     type=INPUT,
     metavar="LH RH",
-    help="Two .annot or .label.gii files. Or one file: scouts, or a label for each source.",
+    help="Two .annot or .label.gii files. Or one file: scouts, an atlas volume, or a label for "
+    "each source. Patches need none.",
+)
+@click.option(
+    "--prior",
+    type=click.Choice(["parcels", "patches"]),
+    default="parcels",
+    show_default=True,
+    help="Activity spread over whole parcels, or an unknown number of small patches anywhere.",
 )
 @click.option(
     "--condition",
@@ -102,6 +109,12 @@ class _Command(click.Command):
     "--free-orientation", is_flag=True, help="Three unknowns for each source, in place of one."
 )
 @click.option(
+    "--loose",
+    type=float,
+    metavar="SHARE",
+    help="Patches: let moments leave the normal, from 0 (fixed) to 1 (free), as in MNE.",
+)
+@click.option(
     "--channels", type=INPUT, metavar="FILE", help="Brainstorm's channel file, for its projectors."
 )
 @run_flags
@@ -112,9 +125,11 @@ def command(
     windows: tuple[tuple[float, float], ...],
     baseline: tuple[float, float] | None,
     no_baseline: bool,
+    parcels: tuple[str, ...],
+    prior: str,
     **inputs: Any,
 ) -> None:
-    """Find which parcels of the cortex are active in MEG or EEG data, and how sure that is.
+    """Find the sources of MEG or EEG data: how many, where, and how sure that is.
 
     Several conditions, times or windows give one run for each combination, in --out-dir.
 
@@ -122,7 +137,7 @@ def command(
     Examples:
       splitmc meg --forward sample-fwd.fif --evoked sample-ave.fif --cov sample-cov.fif \\
           --parcels lh.aparc.a2009s.annot rh.aparc.a2009s.annot \\
-          --condition "right visual" --time 0.09
+          --condition "right visual" --time 0.09 --prior patches
       splitmc meg --forward all.npz --evoked all.npz --cov all.npz --parcels all.npz \\
           --time 0.08 0.09 0.1 --out-dir runs
     """
@@ -130,14 +145,17 @@ def command(
         raise InputError("Give --time or --window, not both.")
     if baseline and no_baseline:
         raise InputError("Give --baseline START END or --no-baseline, not both.")
+    if prior == "parcels" and not parcels:
+        raise InputError("Give --parcels, or use --prior patches, which needs none.")
     from splitmc.models.meg import Study
 
-    study = Study(**inputs, baseline=None if no_baseline else baseline or "auto")
+    quiet = None if no_baseline else baseline or "auto"
+    study = Study(**inputs, parcels=parcels or None, baseline=quiet)
     moments: dict[str, dict[str, Any]] = {f"{1000 * t:g}ms": {"time": t} for t in times}
     moments |= {f"{1000 * a:g} to {1000 * b:g}ms": {"window": (a, b)} for a, b in windows}
 
     def build(condition: str, moment: dict[str, Any], deadline: float | None) -> Any:
-        return study.problem(condition, **moment)
+        return study.problem(condition, prior=prior, **moment)
 
     jobs = [
         Job(f"{condition} {name}".strip(), partial(build, condition, moment))
@@ -145,7 +163,7 @@ def command(
         for name, moment in (moments or {"peak": {}}).items()
     ]
     if len(jobs) > 1:
-        study.check()
+        study.check(prior)
     execute(jobs, call, {})
 
 

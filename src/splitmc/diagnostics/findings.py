@@ -32,6 +32,7 @@ class Expectations(NamedTuple):
 
     Attributes:
         ties: Whether an unknown may keep its value while its chain moves.
+        restless: The field that shows whether a chain with ties moves, if not the main one.
         closest_fit: The smallest residual, over the noise, that needs no remark.
         noise_check: What to check where the fit is off.
     """
@@ -39,6 +40,7 @@ class Expectations(NamedTuple):
     ties: bool = False
     closest_fit: float = 1 / _FIT_MARGIN
     noise_check: str = "the noise level (--noise-std)"
+    restless: str = ""
 
 
 class Finding(NamedTuple):

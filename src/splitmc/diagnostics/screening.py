@@ -37,11 +37,12 @@ class Screen:
     figures: np.ndarray
 
 
-def screen(result: Result, ties: bool) -> Screen:
+def screen(result: Result, ties: bool, restless: str = "") -> Screen:
     """Screen a Markov chain run of at least `mixing.MIN_DRAWS` draws.
 
     Whole numbers may keep their values while a chain moves, and with `ties` all unknowns may. A
-    chain is then stuck only if the whole main field stands still. R-hat judges the rest.
+    chain is then stuck only if the whole main field, or the `restless` one, stands still. R-hat
+    judges the rest.
     """
     unknowns: list[tuple[str, int]] = []
     parts = []
@@ -57,7 +58,7 @@ def screen(result: Result, ties: bool) -> Screen:
             resting = np.zeros_like(finite)
             if ties or result.fields[name].dtype.kind != "f":
                 resting = finite & np.isnan(figures["ess_bulk"])
-                stuck &= stuck.all(axis=0) & (name == result.main)
+                stuck &= stuck.all(axis=0) & (name == (restless or result.main))
                 resting &= ~stuck.any(axis=1)
             unknowns += [(name, index) for index in range(len(finite))]
             parts.append((finite, stuck, resting, figures))

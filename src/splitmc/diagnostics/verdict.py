@@ -80,7 +80,7 @@ def judge(result: Result, expected: Expectations, min_ess: float | None) -> Verd
     extreme: dict[str, float | None] = {}
     worst = []
     if result.draw_kind == "mcmc" and result.draws >= mixing.MIN_DRAWS:
-        screened = screen(result, expected.ties)
+        screened = screen(result, expected.ties, expected.restless)
         broken = [screened.unknowns[i] for i in np.flatnonzero(~screened.finite)]
         found += findings.of_values(result, broken)
         found += findings.of_chains(result, screened, min_ess)

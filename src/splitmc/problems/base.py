@@ -13,7 +13,7 @@ class Problem(Protocol):
     """Data b = predict(x) + noise, with a prior on x."""
 
     kind: ClassVar[str]
-    """One of linear, nonlinear, series, objects and group_sparse: a key of the samplers' table."""
+    """A key of the samplers' table."""
 
     b: Array
     data: Data

@@ -30,6 +30,7 @@ class Layout:
         summary_only: Fields too large for `posterior`. They go to `summary`, and a few hundred
             of their draws to `source_draws`.
         unordered: Fields of which only those few hundred draws are kept, and no summary.
+        averaged: Fields of a Markov chain of which only the mean is kept, under their own names.
         constants: The `constant_data` group: name -> (dimensions, values).
         scenery: More of that group, which only serves pictures and exports. A run resumes even
             if it has changed.
@@ -50,6 +51,7 @@ class Layout:
     units: Mapping[str, str] = field(default_factory=dict)
     summary_only: tuple[str, ...] = ()
     unordered: tuple[str, ...] = ()
+    averaged: tuple[str, ...] = ()
     constants: Mapping[str, tuple[tuple[str, ...], Any]] = field(default_factory=dict)
     scenery: Mapping[str, tuple[tuple[str, ...], Any]] = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)

@@ -42,7 +42,7 @@ class Description:
         self._layout = layout = problem.hierarchy.completed(problem.layout)
         self.traits, self.masked = problem.traits, bool(problem.data.masked)
         self.fields = layout.fields or dict
-        self.unordered = layout.unordered
+        self.unordered, self.averaged = layout.unordered, layout.averaged
         self.summary_only = (*layout.summary_only, *layout.unordered)
 
     def start(self, init: Any) -> Any:
@@ -92,7 +92,7 @@ class Description:
         if self._hierarchy.scales.size:
             variables["scales"] = self._hierarchy.scales.medians[None]
         with np.errstate(all="ignore"):
-            fields = self.fields(variables)
+            fields = {k: v for k, v in self.fields(variables).items() if k not in self.averaged}
         return tracks.sizes(tracks.by_track(fields, variables, self.summary_only, {}))
 
     def frame(self, kernel: Kernel, seed: int) -> Frame:
@@ -102,6 +102,7 @@ class Description:
             "dims": {name: list(dims) for name, dims in layout.dims.items()},
             "coords": {dim: _storable(labels) for dim, labels in layout.coords.items()},
             "units": dict(layout.units),
+            "averaged": list(layout.averaged),
             "settings": as_json(dict(layout.settings)),
             "facts": {**layout.facts, **getattr(kernel, "facts", {})},
             "notes": list(layout.notes),

@@ -73,7 +73,8 @@ class Driver:
         with notices.collected() as warnings, watched(self.progress.say, clock.cut_off):
             # A model's basis may turn with the rounding, and so with the threads of BLAS.
             with blas_threads(saved.threads if saved and saved.sampler.markov else None):
-                problem = build(None if saved else clock.set_up_deadline(_BUILD_SHARE))
+                deadline = None if saved else clock.set_up_deadline(_BUILD_SHARE)
+                problem = settling.built(partial(build, deadline), saved)
                 problem = settling.suited(problem, asked, saved)
             self._about = about = Description(problem)
             asked = replace(asked, init=about.start(asked.init))
@@ -116,7 +117,7 @@ class Driver:
                 self._plan, chains = MarkovPlan(record, self.clock), len(record.chains)
             else:
                 self._plan, chains = IndependentPlan(record, self.clock, kernel.block_size), None
-            cargo = Cargo(kernel, about.fields, about.summary_only, about.unordered)
+            cargo = Cargo(kernel, about.fields, about.summary_only, about.unordered, about.averaged)
             self._workers = stack.enter_context(closing(Dispatcher(self._pool, cargo, chains)))
             self.clock.start_sampling()
             try:

@@ -1,6 +1,7 @@
 """From what a user asks to the record of a new run, or of a saved one that goes on."""
 
 import secrets
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral
@@ -46,6 +47,17 @@ def checked(asked: RunOptions[Any]) -> Asked:
         raise InputError(
             f"rng must be a whole number of at least 0, a Generator or None, not {rng!r}."
         ) from None
+
+
+def built(build: Callable[[], Any], saved: Record | None) -> Any:
+    """The problem. A refusal may offer the `earlier` one, for a saved run that began with it."""
+    try:
+        return build()
+    except InputError as error:
+        if saved and (earlier := getattr(error, "earlier", None)):
+            with suppress(InputError):
+                return earlier()
+        raise
 
 
 def suited(problem: Any, asked: Asked, saved: Record | None) -> Any:

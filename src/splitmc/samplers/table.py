@@ -50,7 +50,7 @@ class Sampler:
 
 
 _ALL = frozenset(Trait)
-_WORDS = {"group_sparse": "group-sparse", "objects": "solid-object"}
+_WORDS = {"group_sparse": "group-sparse", "objects": "solid-object", "patches": "patch"}
 _STUDENT = frozenset({Trait.MANY, Trait.STUDENT})
 
 # The default is the first of its kind that takes the problem.
@@ -91,6 +91,11 @@ SAMPLERS: dict[str, dict[str, Sampler]] = {
     "objects": {
         "jumps": Sampler(
             "objects.kernel:Jumps", "mcmc", draws=500, warmup=50, max_draws=10_000, takes=_ALL
+        )
+    },
+    "patches": {
+        "patches": Sampler(
+            "patches.kernel:PatchWalk", "mcmc", draws=500, warmup=50, max_draws=10_000, takes=_ALL
         )
     },
     "group_sparse": {

@@ -56,16 +56,9 @@ def meg_layout(
         "group_power": (("parcel",), problem.group_power),
         "noise_power_spread": ((), problem.noise_power_spread),
         "source_parcel": (("source",), dictionary.group_of[::orientations]),
-        "times": (("time",), times),
     }
-    units = {"times": "s"}
-    if lead.positions is not None:
-        constants["source_positions"] = (("source", "xyz"), lead.positions[sources])
-        units["source_positions"], coords["xyz"] = "m", ["x", "y", "z"]
-    if lead.surfaces is not None and not lead.volume:
-        constants["source_hemisphere"] = (("source",), lead.surfaces.hemisphere[sources])
-        constants["source_vertex"] = (("source",), lead.surfaces.vertex[sources])
-        constants["surface_vertices"] = (("hemisphere",), np.array(lead.surfaces.counts))
+    shared, axes, units = places_and_times(lead, sources, times)
+    constants, coords = constants | shared, coords | axes
     large = tuple(name for name in dims if name != "theta")
     if lead.unit:
         units |= dict.fromkeys(large, lead.unit) | {"theta": f"({lead.unit})²"}
@@ -81,13 +74,34 @@ def meg_layout(
     )
 
 
+def places_and_times(
+    lead: LeadField, sources: Indices, times: Array
+) -> tuple[dict[str, tuple[tuple[str, ...], Any]], dict[str, Any], dict[str, str]]:
+    """The constants that every prior's result has, with their coordinates and units."""
+    constants: dict[str, tuple[tuple[str, ...], Any]] = {"times": (("time",), times)}
+    coords: dict[str, Any] = {}
+    units = {"times": "s"}
+    if lead.positions is not None:
+        constants["source_positions"] = (("source", "xyz"), lead.positions[sources])
+        units["source_positions"], coords["xyz"] = "m", ["x", "y", "z"]
+    if lead.surfaces is not None and not lead.volume:
+        constants["source_hemisphere"] = (("source",), lead.surfaces.hemisphere[sources])
+        constants["source_vertex"] = (("source",), lead.surfaces.vertex[sources])
+        constants["surface_vertices"] = (("hemisphere",), np.array(lead.surfaces.counts))
+    return constants, coords, units
+
+
+def mode_signs(b: Array, stored: Array) -> Array:
+    """The signs that a window's modes had. If all differ, it is the data that do."""
+    if stored.shape != b.shape or (agreement := np.sum(stored * b, axis=0)).max() < 0:
+        return np.ones(b.shape[1])
+    return np.where(agreement < 0, -1.0, 1.0)
+
+
 def _align(problem: GroupSparseProblem, to_times: Array, stored: Array) -> None:
-    """Give a window's modes the signs that they had. If all differ, it is the data that do."""
-    if stored.shape == problem.b.shape:
-        signs = np.where(np.sum(stored * problem.b, axis=0) < 0, -1.0, 1.0)
-        if signs.max() > 0:
-            problem.b, problem.whitened = problem.b * signs, problem.whitened * signs
-            to_times *= signs[:, None]
+    signs = mode_signs(problem.b, stored)
+    problem.b, problem.whitened = problem.b * signs, problem.whitened * signs
+    to_times *= signs[:, None]
 
 
 def _courses(problem: GroupSparseProblem, orientations: int) -> Any:

@@ -1,11 +1,13 @@
 """From a forward model, a recording, a noise covariance and an atlas to problems."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.models.meg import from_arrays, from_mne
 from splitmc.models.meg.earlier import EarlierProblem
@@ -36,6 +38,7 @@ class Study:
             unless the data already have a baseline.
         rank: The rank of the data, over all sensor types. By default it is found from the numbers.
         free_orientation: Three unknowns for each source, in place of one along the normal.
+        loose: For patches: the variance of a moment across the normal, where that along it is 1.
         channels: Brainstorm's channel file, for its projectors and sensor types.
 
     Attributes:
@@ -56,9 +59,11 @@ class Study:
         rank: int | None = None,
         free_orientation: bool = False,
         channels: Any = None,
+        loose: float | None = None,
     ) -> None:
         if (cov is None) == (noise_std is None):
             raise InputError("Give exactly one of cov (--cov) and noise_std (--noise-std).")
+        self._loose = _checked_loose(loose, free_orientation)
         corrected = self._corrected
         self._uncorrected = partial(
             _UncorrectedStudy,
@@ -90,26 +95,26 @@ class Study:
         self._parcels = atlas.on(lead) if atlas else None
         self._sources = self._parcels.sources if self._parcels else np.arange(lead.gain.shape[1])
         self._free = bool(free_orientation)
-        if self._free and lead.gain.shape[2] == 1:
+        if (self._free or self._loose) and lead.gain.shape[2] == 1:
             raise InputError(
                 f"{lead.channels.where} has fixed orientations. Give one with free orientations, "
-                "or leave out --free-orientation."
+                f"or leave out {'--free-orientation' if self._free else '--loose'}."
             )
         # The gain keeps only the sources in use. All else is for every source of the forward model.
         mesh = lead.mesh or (atlas.mesh(lead) if atlas else None)
         self._lead = replace(lead, gain=lead.gain[:, self._sources], mesh=mesh)
-        self._shared: tuple[bytes, Dictionary] | None = None
+        self._shared: tuple[bytes, Any] | None = None
 
     def condition(self, name: str | None = None) -> str:
         """The recording's own spelling of a condition, which may be given in any letter case."""
         return self._preparation.recording.find(name)
 
-    def check(self) -> None:
+    def check(self, prior: str = "parcels") -> None:
         """Refuse files that do not fit together, so that a batch need not fail run by run."""
         errors = []
         for name in self.conditions:
             try:
-                self.problem(name)
+                self.problem(name, prior=prior)
                 return
             except InputError as error:
                 errors.append(error)
@@ -123,16 +128,27 @@ class Study:
         window: tuple[float, float] | None = None,
         hyper_shape: Any = 1.0,
         hyper_scale: Any = None,
-    ) -> GroupSparseProblem:
+        prior: str = "parcels",
+    ) -> Any:
         """The whitened problem for one condition.
 
         Args:
             condition: Its name. It may be left out where the recording has only one.
             time: In seconds. By default, the peak of the response.
-            window: In place of `time`, (start, end): all these samples share one θ.
+            window: In place of `time`, (start, end): all these samples share their sources.
             hyper_shape: β, as for `GroupSparseProblem`.
             hyper_scale: ϑ, likewise.
+            prior: "parcels", for a `GroupSparseProblem` with one variance θ for each parcel, or
+                "patches", for an unknown number of small patches anywhere.
         """
+        if prior == "patches":
+            if hyper_scale is not None or not np.array_equal(hyper_shape, 1):
+                raise InputError("hyper_shape and hyper_scale belong to parcels. Leave them out.")
+            return self._patches(self._preparation.prepare(self._lead, condition, time, window))
+        if prior != "parcels":
+            raise InputError(f'prior must be "parcels" or "patches", not {prior!r}.')
+        if self._loose:
+            raise InputError("--loose needs --prior patches. For parcels use --free-orientation.")
         if (parcels := self._parcels) is None:
             raise InputError(
                 "Give the parcels: two annotations, or one label for each source, or use "
@@ -149,7 +165,7 @@ class Study:
         with earlier.despite_refusal():
             self._check_normals()
             prepared = self._preparation.prepare(self._lead, condition, time, window, unknowns)
-        dictionary = self._dictionary(prepared, parcels)
+        dictionary = self._whitened("parcels", prepared, partial(self._dictionary, parcels))
         problem = GroupSparseProblem._from_whitened(
             dictionary, prepared.b, hyper_shape, hyper_scale
         )
@@ -160,6 +176,16 @@ class Study:
         )
         layout = replace(layout, facts={"Sources": sources}, earlier=earlier)
         problem.layout = self._described(layout, prepared)
+        return problem
+
+    def _patches(self, prepared: Prepared) -> Any:
+        from splitmc.models.meg import patches
+
+        lead, sources, loose = self._lead, self._sources, 1.0 if self._free else self._loose
+        space = self._whitened("patches", prepared, partial(patches.space_of, lead, sources, loose))
+        names = self._parcels.names if self._parcels else None
+        problem = patches.patch_problem(space, prepared, lead, sources, names)
+        problem.layout = self._described(problem.layout, prepared)
         return problem
 
     def _described(self, layout: Layout, prepared: Prepared) -> Layout:
@@ -187,19 +213,30 @@ class Study:
                 f"to fix {'those in its volume' if mixed else 'them'} to. Use --free-orientation."
             )
 
-    def _dictionary(self, prepared: Prepared, parcels: Parcels) -> Dictionary:
-        """The whitened lead field. Problems with the same whitener share it, and its SVDs."""
-        lead, whiten, used = self._lead, prepared.whiten, prepared.used
-        key = whiten.tobytes() + used.lead.tobytes()
+    def _whitened(self, prior: str, prepared: Prepared, make: Callable[[Array, Array], Any]) -> Any:
+        """A prior's form of the lead field. Problems with the same whitener share it."""
+        key = prior.encode() + prepared.whiten.tobytes() + prepared.used.lead.tobytes()
         if self._shared is None or self._shared[0] != key:
-            self._shared, gain = None, lead.gain[used.lead]
-            check_finite(gain, used, lead.channels)
-            if gain.shape[2] == 3 and not self._free and lead.normals is not None:
-                gain = np.einsum("csx,sx->cs", gain, lead.normals[self._sources])
-            gain = np.asarray(gain.reshape(len(gain), -1), dtype=np.float64)
-            groups = np.repeat(parcels.names, 3 if self._free else 1)
-            self._shared = (key, Dictionary(whiten @ gain, groups))
+            self._shared, gain = None, self._lead.gain[prepared.used.lead]
+            check_finite(gain, prepared.used, self._lead.channels)
+            self._shared = (key, make(gain, prepared.whiten))
         return self._shared[1]
+
+    def _dictionary(self, parcels: Parcels, gain: Array, whiten: Array) -> Dictionary:
+        if gain.shape[2] == 3 and not self._free and self._lead.normals is not None:
+            gain = np.einsum("csx,sx->cs", gain, self._lead.normals[self._sources])
+        gain = np.asarray(gain.reshape(len(gain), -1), dtype=np.float64)
+        return Dictionary(whiten @ gain, np.repeat(parcels.names, 3 if self._free else 1))
+
+
+def _checked_loose(loose: Any, free: bool) -> float:
+    if loose is None or (np.isscalar(loose) and loose == 0):
+        return 0.0
+    if free:
+        raise InputError("Give --loose or --free-orientation, not both.")
+    if (value := positive_number(loose, "loose")) > 1:
+        raise InputError(f"loose must lie between 0 (fixed) and 1 (free), not {value:g}.")
+    return value
 
 
 class _UncorrectedStudy(Study):

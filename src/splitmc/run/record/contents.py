@@ -91,7 +91,8 @@ def _summary(record: Record) -> Group:
             for name in tracks.names(rows.dtype):
                 again[name] = moments.merged(again.get(name), moments.of_block(rows[name]))
         found |= again
-    return {
+    means = {name: found.pop(name).mean for name in record.frame.get("averaged", ())}
+    return {name: variable(record.frame, name, mean) for name, mean in means.items()} | {
         f"{name}_{which}": variable(record.frame, name, np.asarray(getattr(sums, which)))
         for name, sums in found.items()
         for which in ("mean", "std")

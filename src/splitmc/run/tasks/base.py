@@ -24,6 +24,7 @@ class Cargo(Generic[K]):
     fields: Callable[[Variables], Variables]
     summary_only: tuple[str, ...]
     unordered: tuple[str, ...] = ()
+    averaged: tuple[str, ...] = ()
 
 
 @dataclass

@@ -110,7 +110,8 @@ def _draw(cargo: Cargo[MarkovKernel], chain: Chain, rng: np.random.Generator, ke
     # One draw at a time: a product over several would round by how many there are.
     batch = cargo.fields({name: value[None] for name, value in variables.items()})
     fields = {name: value[0] for name, value in batch.items()}
-    kept.offer(chain.draws, tracks.by_track(fields, variables, cargo.summary_only, stats))
+    stored = {name: value for name, value in fields.items() if name not in cargo.averaged}
+    kept.offer(chain.draws, tracks.by_track(stored, variables, cargo.summary_only, stats))
     with np.errstate(all="ignore"):
         sums = {
             name: moments.with_draw(chain.moments.get(name), value)

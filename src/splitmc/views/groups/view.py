@@ -1,7 +1,6 @@
 """The view of a group-sparse run."""
 
 import csv
-import re
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -13,6 +12,7 @@ from splitmc.reports.view import Arrays, Exporter, View, one_file
 from splitmc.results import quantities
 from splitmc.results.reading import Result
 from splitmc.views.groups.activity import activity_of
+from splitmc.views.spreadsheets import as_text
 
 if TYPE_CHECKING:
     from splitmc.reports.tiles import Block
@@ -69,10 +69,4 @@ def _write_csv(result: Result, file: Path) -> None:
         table = csv.writer(stream)
         table.writerow(["name", *columns])
         for i in activity.ranking:
-            table.writerow([_as_text(activity.names[i]), *(float(c[i]) for c in columns.values())])
-
-
-def _as_text(name: str) -> str:
-    """A spreadsheet would run a cell that starts with = + - or @, unless an apostrophe leads."""
-    formula = name.lstrip().startswith(("=", "+", "-", "@")) or name.startswith(("\t", "\r", "\n"))
-    return f"'{name}" if formula and not re.fullmatch(r"-\d+(\.\d+)?", name) else name
+            table.writerow([as_text(activity.names[i]), *(float(c[i]) for c in columns.values())])

@@ -84,9 +84,3 @@ def catalogue(result: Result) -> list[Found]:
         points = (np.quantile(values[members], _QUANTILES) for values in figures)
         entries.append(Found(len(members) / draws, *points))
     return sorted(entries, key=lambda entry: (-round(entry.probability, 2), -entry.area[1]))
-
-
-def count_chances(result: Result) -> Array:
-    """The probability of each number of objects, from 0."""
-    counts = result.series("object_count", 0).astype(int).ravel()
-    return np.bincount(counts) / len(counts)

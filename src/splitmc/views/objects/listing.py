@@ -8,7 +8,8 @@ import numpy as np
 from splitmc._types import Array
 from splitmc.reports.view import Arrays
 from splitmc.results.reading import Result
-from splitmc.views.objects.catalogue import LEAST_PROBABILITY, Found, catalogue, count_chances
+from splitmc.views.counts import count_chances, counts_in_words
+from splitmc.views.objects.catalogue import LEAST_PROBABILITY, Found, catalogue
 
 if TYPE_CHECKING:
     from splitmc.reports.tiles import Block, Picture
@@ -58,18 +59,14 @@ def arrays(result: Result) -> Arrays:
     entries = catalogue(result)
     figures = {name: [getattr(entry, name) for entry in entries] for name in _FIGURES}
     return {
-        "object_count_probability": count_chances(result),
+        "object_count_probability": count_chances(result, "object_count"),
         "object_probability": np.array([entry.probability for entry in entries]),
         **{f"object_{name}": np.reshape(values, (-1, 3)) for name, values in figures.items()},
     }
 
 
 def _counts(result: Result) -> str:
-    chances = count_chances(result)
-    likely = [k for k in np.argsort(-chances)[:3] if chances[k] >= 0.005]
-    first, *others = likely
-    rest = "".join(f", or {k} with {chances[k]:.2f}" for k in others)
-    return f"{first} with probability {chances[first]:.2f}{rest}"
+    return counts_in_words(count_chances(result, "object_count"))
 
 
 def _cells(number: int, entry: Found, terms: Terms) -> tuple[str, ...]:

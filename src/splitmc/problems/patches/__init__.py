@@ -1,0 +1,1 @@
+"""A few small patches of active sources, anywhere among many."""

@@ -1,0 +1,1 @@
+"""An unknown number of patches, with their amplitudes integrated out."""
