@@ -1,159 +1,143 @@
-"""How often the right parcels are named on the real lead field, beside MNE's methods.
+"""How well patches are found on the real lead field, beside other methods.
 
-    python benchmarks/meg_localisation.py [--minutes 14] [--log trials.jsonl]
+    python benchmarks/meg_localisation.py [METHOD ...] [--trials 50] [--log trials.jsonl]
 
-Each trial puts the paper's five-dipole patch into 1, 2 or 3 random parcels, and adds noise with the
-recording's covariance. Every method then names as many parcels as there are patches. Trials go
-round the cases until the processor time is up, and a log lets a later call add to them.
+Every method names as many parcels and places as there are patches. Each peer first gets its best
+settings for each level of noise, on other trials. All of it takes about two hours, and a log lets a
+later call go on.
 """
 
 import argparse
 import itertools
 import json
 import time
+import warnings
 from pathlib import Path
 
-import mne
+import meg_peers
 import numpy as np
 from common import machine_line, markdown_table
-from meg_cases import PAPERS_NOISE, files, mne_model, patches, template
-from scipy.spatial import KDTree
+from loky import get_reusable_executor
+from meg_cases import files
+from meg_trials import NOISES, ROWS, head
+from scipy import optimize, stats
 
-from splitmc.problems.dictionary import Dictionary
-from splitmc.problems.group_sparse import GroupSparseProblem
-from splitmc.samplers.sparse.collapsed import Collapsed
-from splitmc.views.groups.activity import SHARE_OF_POWER
+import splitmc as sm
+from splitmc.models.meg import Study
 
-NOISES = {"paper's": None, "SNR 3": 3.0, "SNR 1": 1.0}
-CASES = [(count, noise) for count in (1, 2, 3) for noise in NOISES]
-# Every other trial is the paper's own test, without the two slowest methods.
-ROUND = [turn for case in CASES for turn in ((*case, True), (*CASES[0], False))]
-METHODS = ["splitmc", "sLORETA", "dSPM", "mixed_norm", "gamma_map"]
-WARMUP, DRAWS = 30, 70
-PEAK_RADIUS = 0.015
-
-
-class Bench:
-    def __init__(self):
-        free, self.forward, self.info, self.cov = mne_model()
-        self.gain = self.forward["sol"]["data"].astype(float)
-        self.whiten, _, self.color = mne.cov.compute_whitener(
-            self.cov, self.info, pca=True, return_colorer=True
-        )
-        self.whiten_in_place = mne.cov.compute_whitener(self.cov, self.info)[0]
-        self.parcel_of = template().dictionary.group_of
-        self.dictionary = Dictionary(self.whiten @ self.gain, self.parcel_of)
-        self.norms = np.linalg.norm(self.dictionary.matrix, axis=0)
-        self.inverse = mne.minimum_norm.make_inverse_operator(self.info, free, self.cov, fixed=True)
-        self.tree, self.prepared = KDTree(self.forward["source_rr"]), {}
-
-    def trial(self, number):
-        rng = np.random.default_rng(number)
-        count, noise, whole = ROUND[number % len(ROUND)]
-        truth = rng.choice(len(self.dictionary.labels), count, replace=False)
-        clean, rank = patches(self.gain, truth, rng), len(self.whiten)
-        if NOISES[noise] is None:
-            clean /= PAPERS_NOISE * np.abs(self.whiten_in_place @ clean).max()
-        else:
-            clean *= NOISES[noise] * np.sqrt(rank) / np.linalg.norm(self.whiten @ clean)
-        data = clean + self.color @ rng.standard_normal(rank)
-        ranking, probability = self.posterior(self.whiten @ data, rng)
-        named = {"splitmc": ranking} | self.peers(data, NOISES[noise] or 50.0, whole)
-        return {
-            "case": [count, noise],
-            "truth": truth.tolist(),
-            "named": {method: [int(p) for p in found[:count]] for method, found in named.items()},
-            "probability": {int(p): probability[p] for p in np.flatnonzero(probability)},
-        }
-
-    def posterior(self, b, rng):
-        """Parcels by their probability, and then by their power, from one short chain."""
-        problem = GroupSparseProblem._from_whitened(self.dictionary, b)
-        kernel = Collapsed(problem, deadline=0)  # The point estimates are not needed.
-        state, power = kernel.init(rng, None), []
-        for step in range(WARMUP + DRAWS):
-            state = kernel.step(state, rng, step / WARMUP if step < WARMUP else None)[0]
-            power.append(np.exp(state["u"]) * problem.group_power)
-        power = np.array(power[WARMUP:])
-        level = np.maximum(SHARE_OF_POWER * power.sum(axis=1), problem.noise_power_spread)
-        probability = np.mean(power > level[:, None], axis=0)
-        return np.lexsort((-power.mean(axis=0), -probability)), probability
-
-    def peers(self, data, snr, whole):
-        evoked, named = mne.EvokedArray(data[:, None], self.info), {}
-        for method in ("sLORETA", "dSPM"):
-            if (method, snr) not in self.prepared:
-                self.prepared[method, snr] = mne.minimum_norm.prepare_inverse_operator(
-                    self.inverse, 1, snr**-2, method
-                )
-            estimate = mne.minimum_norm.apply_inverse(
-                evoked, self.prepared[method, snr], snr**-2, method, prepared=True
-            )
-            named[method] = self.by_peaks(np.abs(estimate.data[:, 0]))
-        if not whole:
-            return named
-        model, sparse = (evoked, self.forward, self.cov), mne.inverse_sparse
-        named["mixed_norm"] = self.by_power(sparse.mixed_norm(*model, 30.0, loose=0, depth=1))
-        # Its alpha is the noise variance, which is 1 after whitening.
-        named["gamma_map"] = self.by_power(
-            sparse.gamma_map(*model, 1.0, loose=0, depth=1, maxit=100)
-        )
-        return named
-
-    def by_peaks(self, size):
-        """The parcels of the highest local maxima."""
-        found = []
-        for source in np.argsort(-size)[:3000]:
-            near = self.tree.query_ball_point(self.tree.data[source], PEAK_RADIUS)
-            if size[source] >= size[near].max() and self.parcel_of[source] not in found:
-                found.append(self.parcel_of[source])
-                if len(found) == 3:
-                    break
-        return found
-
-    def by_power(self, estimate):
-        """The parcels whose dipoles give the most field."""
-        spaces = zip(self.forward["src"], estimate.vertices, strict=True)
-        active = np.concatenate([np.isin(space["vertno"], vertices) for space, vertices in spaces])
-        size = np.abs(estimate.data[:, 0]) * self.norms[active]
-        sums = np.bincount(self.parcel_of[active], size)
-        return np.argsort(-sums)[: np.count_nonzero(sums)]
+OURS = "splitmc"
+METHODS = [OURS, *meg_peers.SETTINGS]
+TUNING, TESTING = 2, 1  # seeds
+TUNING_TRIALS = {"SESAME": 6}
+"""For each row without a twist. The quick methods get 20."""
+TIMED_TRIALS = 1
+"""For each row, of SESAME on all the channels."""
 
 
-def tables(trials):
-    rows = []
-    for case, methods in [(CASES[0], METHODS[:3]), *((case, METHODS) for case in CASES)]:
-        if chosen := [t for t in trials if t["case"] == [*case] and methods[-1] in t["named"]]:
-            hits = [sum(len({*t["truth"]} & {*t["named"][m]}) for t in chosen) for m in methods]
-            shares = [f"{100 * hit / (case[0] * len(chosen)):.0f} %" for hit in hits]
-            rows.append([*case, len(chosen), *shares, *[None] * (len(METHODS) - len(methods))])
-    yield markdown_table(["Patches", "Noise", "Trials", *METHODS], rows)
-    pairs = [(p, int(k) in t["truth"]) for t in trials for k, p in t["probability"].items()]
+def ours(trial):
+    h = head()
+    with warnings.catch_warnings(action="ignore", category=sm.ConvergenceWarning):
+        problem = Study(h.coarse, trial.evoked, h.cov, h.annotations).problem(prior="patches")
+        run = sm.sample(problem, workers=1, rng=0, progress=False, max_time=60)
+    raise NotImplementedError(run)
+
+
+def attempt(job):
+    """One method on one trial."""
+    method, setting, row, seed, number = job
+    h, more = head(), {}
+    trial = h.trial(ROWS[row], (seed, number))
+    began = time.process_time()
+    if method == OURS:
+        places, parcels, more = ours(trial)
+    else:
+        places, parcels = meg_peers.localise(method, trial, **setting)
+    seconds, count = time.process_time() - began, len(trial.centres)
+    truth = h.fine_parcels[trial.centres].tolist()
+    places = places[:count] if len(places) else h.positions.mean(axis=0, keepdims=True)
+    gaps = 1000 * np.linalg.norm(h.positions[trial.centres][:, None] - places, axis=2)
+    errors = gaps.min(axis=1)  # for a patch that is left over
+    paired = optimize.linear_sum_assignment(gaps)
+    errors[paired[0]] = gaps[paired]
+    right = 100 * len({*truth} & {*parcels[:count]}) / count
+    return {"right": right, "mm": errors.mean(), "seconds": seconds, "truth": truth, **more}
+
+
+class Log:
+    """The attempts so far, by their jobs."""
+
+    def __init__(self, file, workers):
+        self._file, self._workers = file, workers
+        lines = file.read_text().splitlines() if file and file.exists() else []
+        self._done = dict(map(json.loads, lines))
+
+    def __call__(self, jobs):
+        new = [job for job in jobs if json.dumps(job) not in self._done]
+        pool = get_reusable_executor(self._workers, env={"OMP_NUM_THREADS": "1"}, timeout=600)
+        for job, found in zip(new, pool.map(attempt, new), strict=True):
+            self._done[json.dumps(job)] = found
+            if self._file:
+                with self._file.open("a") as stream:
+                    print(json.dumps([json.dumps(job), found]), file=stream)
+        return [self._done[json.dumps(job)] for job in jobs]
+
+
+def tuned(log, method, noise):
+    """The setting that names the most parcels. A mm of error counts as one point less."""
+    rows = [i for i, row in enumerate(ROWS) if row.noise == noise and not row.twist]
+    trials = list(itertools.product(rows, [TUNING], range(TUNING_TRIALS.get(method, 20))))
+
+    def merit(setting):
+        return sum(one["right"] - one["mm"] for one in log([(method, setting, *t) for t in trials]))
+
+    return max(meg_peers.SETTINGS[method], key=merit) if method != OURS else {}
+
+
+def accuracy(found, key, sign):
+    """Means with their standard errors, and how far the best peer is ahead in paired ones."""
+    rows, digits = [], int(key == "mm")
+    for index, row in enumerate(ROWS):
+        values = {m: np.array([one[key] for one in own[index]]) for m, own in found.items()}
+        cells = [f"{v.mean():.{digits}f} ± {stats.sem(v):.{digits}f}" for v in values.values()]
+        peers = [v for method, v in values.items() if method != OURS]
+        if OURS in values and peers:
+            lead = sign * (values[OURS] - max(peers, key=lambda v: sign * v.mean()))
+            cells.append(f"{lead.mean():+.{digits}f} ± {stats.sem(lead):.{digits}f}")
+        rows.append([row.patches, ", ".join(filter(None, row[1:])), *cells])
+    return markdown_table(["Patches", "Noise", *found, "Our lead"][: len(rows[0])], rows)
+
+
+def calibration(trials):
+    pairs = [(p, name in t["truth"]) for t in trials for name, p in t["probability"].items()]
     p, right = np.array(pairs).T
     rows = []
     for low, high in itertools.pairwise([0.1, 0.3, 0.5, 0.7, 0.9, 1.0]):
         if (inside := (p > low) & (p <= high)).any():
             share = f"{100 * right[inside].mean():.0f} %"
             rows.append([f"{low} to {high}", inside.sum(), f"{p[inside].mean():.2f}", share])
-    yield markdown_table(["Probability", "Parcels", "Mean probability", "Held a patch"], rows)
+    return markdown_table(["Probability", "Parcels", "Mean probability", "Held a patch"], rows)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--minutes", type=float, default=14, help="of processor time")
+    parser.add_argument("methods", nargs="*", metavar="METHOD", help=", ".join(METHODS))
+    parser.add_argument("--trials", type=int, default=50, help="for each row")
+    parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--log", type=Path, help="a file of trials, to add to")
     arguments = parser.parse_args()
     if files() is None:
         raise SystemExit("This benchmark needs the real measurements: set SPLITMC_DATA.")
-    log, bench = arguments.log, None
-    trials = list(map(json.loads, log.read_text().splitlines())) if log and log.exists() else []
-    while time.process_time() < 60 * arguments.minutes:
-        bench = bench or Bench()
-        trials.append(bench.trial(len(trials)))
-        if log:
-            with log.open("a") as stream:
-                print(json.dumps(trials[-1]), file=stream)
-    print(machine_line(), *tables(trials), sep="\n\n")
+    log, found = Log(arguments.log, arguments.workers), {}
+    for method in arguments.methods or METHODS:
+        settings = {noise: tuned(log, method, noise) for noise in NOISES}
+        print(method, settings, flush=True)
+        found[method] = [
+            log([(method, settings[row.noise], i, TESTING, n) for n in range(arguments.trials)])
+            for i, row in enumerate(ROWS)
+        ]
+    print(machine_line(), accuracy(found, "right", 1), accuracy(found, "mm", -1), sep="\n\n")
+    if OURS in found:
+        print(calibration([one for row in found[OURS] for one in row]))
 
 
 if __name__ == "__main__":

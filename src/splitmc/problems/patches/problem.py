@@ -85,7 +85,7 @@ class PatchProblem:
         some = np.cumprod(np.append(1, _FURTHER / np.arange(1, MOST_PATCHES)))
         self.prior_of_patches = PatchPrior(
             np.log(np.append(_NONE, (1 - _NONE) * some / some.sum())),
-            np.log(SHAPES[:, 2] if space.placed else np.ones(1)),
+            np.log(SHAPES[:, 3] if space.placed else np.ones(1)),
             np.geomspace(weakest, 1.5 * power, 1 + int(np.ceil(steps))),
             min(max(int(axes), 32), space.sources.along.shape[1]),
         )

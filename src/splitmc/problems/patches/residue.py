@@ -16,7 +16,7 @@ NOISE, BACKGROUND, ROUGHNESS, PLACE = range(4)
 """The scales: the factor on the noise's standard deviation; the norm of the diffuse field, over the
 signal's; the rough part of its power; and the model's error in a source's place along x, y or z."""
 
-MISFIT = 0.05
+MISFIT = 0.08
 """The norm of the model's error, over the signal's, that counts even if the data hide it."""
 
 

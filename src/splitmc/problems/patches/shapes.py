@@ -14,9 +14,16 @@ from splitmc._types import Array
 from splitmc.linalg.compiling import compiled
 
 MOST_PATTERNS = 16
-SHAPES = np.array([[0.002, 1.0, 0.45], [0.0045, 1.0, 0.25], [0.009, 1.0, 0.2], [0.003, 3.0, 0.1]])
-"""Each has an extent, the standard deviation of the weights in m; a factor on the weak patterns;
-and its prior probability."""
+SHAPES = np.array(
+    [
+        [0.002, 1.0, 0.0, 0.45],
+        [0.0045, 1.0, 0.0, 0.25],
+        [0.009, 1.0, 0.0, 0.2],
+        [0.003, 2.5, 0.4, 0.1],
+    ]
+)
+"""Three even patches and a ragged one. Each has an extent, the standard deviation of the weights in
+m; a factor on the weak patterns; the least spread across the normal; and its prior probability."""
 CUT = 2.0
 """The weights end at this many standard deviations."""
 BLUR = 0.7
@@ -32,7 +39,7 @@ class Sources(NamedTuple):
 
     Attributes:
         along: (source, datum): the field of a unit moment along the normal.
-        free: (source, 3, datum): those along x, y and z. It has no rows where they are unknown.
+        free: Those along x, y and z, in three rows for each source, or none where they are unknown.
         normals: Zero for a source that has none.
         loose: The variance of a moment across the normal, where that along it is 1.
         spacing: The distance between sources, around each.
@@ -63,10 +70,42 @@ def members(sources: Sources, centre: int, shape: int) -> tuple[np.ndarray, Arra
 
 
 @compiled(fastmath=True)
-def _add(total: np.ndarray, weight: float, row: np.ndarray) -> None:
+def _weights(sources: Sources, centre: int, shape: int, shift: float) -> Array:
+    """(member, 4): the weights, and those of the field's change over `shift` along x, y and z."""
+    first, extent, spacing = sources.start[centre], SHAPES[shape, 0], sources.spacing[centre]
+    distance, positions, member = sources.distance, sources.positions, sources.member
+    width, size = max(extent, BLUR * spacing), 1
+    while first + size < sources.start[centre + 1] and distance[first + size] <= CUT * width:
+        size += 1
+    weights, wider, sums = np.empty((size, 4)), np.empty(size), np.zeros(5)
+    for j in range(size):
+        square = -0.5 * distance[first + j] ** 2
+        weights[j, 0] = wider[j] = np.exp(square / width**2)
+        if width > extent:
+            weights[j, 0] = np.exp(square / extent**2)
+        sums[0] += weights[j, 0]
+        sums[4] += wider[j]
+        for a in range(1, 4):
+            weights[j, a] = positions[member[first + j], a - 1] - positions[centre, a - 1]
+            sums[a] += wider[j] * weights[j, a]
+    variance = 0.0  # of the members along either axis of the surface
+    for j in range(size):
+        weights[j, 0] /= sums[0]
+        for a in range(1, 4):
+            offset = weights[j, a] - sums[a] / sums[4]
+            weights[j, a] = wider[j] / sums[4] * offset
+            variance += weights[j, a] * offset / 2
+    for j in range(size):
+        for a in range(1, 4):
+            weights[j, a] *= shift / max(variance, spacing**2 / 12, 1e-12)
+    return weights
+
+
+@compiled(fastmath=True, inline="always")
+def _add(rows: np.ndarray, row: int, weight: float, fields: np.ndarray, source: int) -> None:
     factor = np.float32(weight)
-    for i in range(len(total)):
-        total[i] += factor * row[i]
+    for i in range(rows.shape[1]):
+        rows[row, i] += factor * fields[source, i]
 
 
 @compiled(fastmath=True)
@@ -77,87 +116,58 @@ def patterns(
 
     `error` is the model's error of place along x, y or z. Only the first `axes` data count.
     """
-    extent, error = SHAPES[shape, 0], SHAPES[shape, 1] * error
-    rows = np.zeros((MOST_PATTERNS, axes), np.float32)
-    moments = np.zeros((MOST_PATTERNS, 3))
-    first, spacing = sources.start[centre], sources.spacing[centre]
-    width = max(extent, BLUR * spacing)
-    size = 1
-    while first + size < sources.start[centre + 1]:
-        if sources.distance[first + size] > CUT * width:
-            break
-        size += 1
-    index = sources.member[first : first + size]
-    weights, wider, offsets = np.empty(size), np.empty(size), np.empty((size, 3))
-    total, wider_total, middle = 0.0, 0.0, np.zeros(3)
-    for j in range(size):
-        square = -0.5 * sources.distance[first + j] ** 2
-        weights[j], wider[j] = np.exp(square / extent**2), np.exp(square / width**2)
-        total += weights[j]
-        wider_total += wider[j]
-        for a in range(3):
-            offsets[j, a] = sources.positions[index[j], a] - sources.positions[centre, a]
-            middle[a] += wider[j] * offsets[j, a]
-    variance = 1e-12
-    for j in range(size):
-        weights[j] /= total
-        wider[j] /= wider_total
-        for a in range(3):
-            offsets[j, a] -= middle[a] / wider_total
-            variance += wider[j] * offsets[j, a] ** 2 / 2
-    shift = np.sqrt(spacing**2 / 12 + (_UNEVEN * extent) ** 2) * SHAPES[shape, 1]
-
-    normal, count = sources.normals[centre], 0
-    oriented = normal[0] != 0 or normal[1] != 0 or normal[2] != 0
+    along, free, normals, near = sources.along, sources.free, sources.normals, sources.near
+    member, slopes, first = sources.member, sources.slopes, sources.start[centre]
+    spacing, error = sources.spacing[centre], SHAPES[shape, 1] * error
+    shift = SHAPES[shape, 1] * np.sqrt(spacing**2 / 12 + (_UNEVEN * SHAPES[shape, 0]) ** 2)
+    weights = _weights(sources, centre, shape, shift)
+    rows, moments = np.zeros((MOST_PATTERNS, axes), np.float32), np.zeros((MOST_PATTERNS, 3))
+    oriented = abs(normals[centre, 0]) + abs(normals[centre, 1]) + abs(normals[centre, 2]) > 0
+    count = 0
     if oriented:
-        count = 4 if size > 1 else 1
-        trend = shift / max(variance, spacing**2 / 12)
-        for j in range(size):
+        count = 4 if len(weights) > 1 else 1
+        for j in range(len(weights)):
             for p in range(count):
-                weight = trend * wider[j] * offsets[j, p - 1] if p else weights[j]
-                _add(rows[p], weight, sources.along[index[j]])
+                _add(rows, p, weights[j, p], along, member[first + j])
                 for a in range(3):
-                    moments[p, a] += weight * sources.normals[index[j], a]
+                    moments[p, a] += weights[j, p] * normals[member[first + j], a]
 
-    if len(sources.free):
-        across = sources.loose if oriented else 1.0
-        spread = np.sqrt(across + (_TURN * error) ** 2)
+    if len(free):
+        across = max(np.sqrt(sources.loose), SHAPES[shape, 2]) if oriented else 1.0
+        spread = np.sqrt(across**2 + (_TURN * error) ** 2)
         for a in range(3):
             moments[count + a, a] = spread
-            for j in range(size if across else 1):
-                weight = weights[j] if across else 1.0
-                _add(rows[count + a], spread * weight, sources.free[index[j], a])
+            for j in range(len(weights) if across else 1):
+                weight = spread * weights[j, 0] if across else spread
+                _add(rows, count + a, weight, free, 3 * member[first + j] + a)
         count += 3
-        slip = error if oriented else np.sqrt(error**2 + shift**2)
-        row = np.empty(rows.shape[1], np.float32)
-        for d in range(3 if across else 1):
-            for j in range(sources.slopes.shape[2]):
-                row[:] = 0
-                for a in range(3):
-                    part = moments[0, a]
-                    if across:
-                        part = np.sqrt(across) * (a == d) + (1 - np.sqrt(across)) * normal[d] * part
-                    if part:
-                        _add(row, part, sources.free[sources.near[centre, j], a])
-                for a in range(3):
-                    _add(rows[count + a], slip * sources.slopes[centre, a, j], row)
-            count += 3
-    elif spacing:
-        # With one orientation at hand, the sources nearby stand in for the others.
-        for j in range(1, min(_STAND_INS + 1, sources.near.shape[1])):
-            other, spread = sources.near[centre, j], _TURN * error / np.sqrt(_STAND_INS / 2)
-            _add(rows[count], spread, sources.along[other])
+        slip, mix = error if oriented else np.sqrt(error**2 + shift**2), np.empty(3, np.float32)
+        field = np.empty((1, axes), np.float32)
+        for d in range(3 if across else 1):  # the field's gradient, for each free moment
             for a in range(3):
-                moments[count, a] = spread * sources.normals[other, a]
+                mix[a] = moments[0, a] * ((1 - across) * normals[centre, d] if across else 1)
+            mix[d] += across
+            x, y, z = mix[0], mix[1], mix[2]
+            for j in range(slopes.shape[2]):
+                at = 3 * near[centre, j]
+                for i in range(axes):
+                    field[0, i] = x * free[at, i] + y * free[at + 1, i] + z * free[at + 2, i]
+                for a in range(3):
+                    _add(rows, count + a, slip * slopes[centre, a, j], field, 0)
+            count += 3
+    elif spacing:  # With one orientation at hand, the sources nearby stand in for the others.
+        for j in range(1, min(_STAND_INS + 1, near.shape[1])):
+            moments[count, 0] = _TURN * error / np.sqrt(_STAND_INS / 2)
+            _add(rows, count, moments[count, 0], along, near[centre, j])
             count += 1
 
-    fields, power = np.empty((count, rows.shape[1])), 1e-200
+    fields, power = np.empty((count, axes)), 1e-200
     for p in range(count):
-        for i in range(rows.shape[1]):
+        for i in range(axes):
             power += np.float64(rows[p, i]) ** 2
     scale = 1 / np.sqrt(power)
     for p in range(count):
-        for i in range(rows.shape[1]):
+        for i in range(axes):
             fields[p, i] = scale * rows[p, i]
         for a in range(3):
             moments[p, a] *= scale

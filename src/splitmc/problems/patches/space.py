@@ -85,7 +85,7 @@ class SourceSpace:
         slopes = _slopes(positions, near[:, : _FITTED if self.placed and self.directed else 0])
         self.sources = Sources(
             along,
-            free,
+            free.reshape(-1, along.shape[1]),
             np.ascontiguousarray(normals, dtype=np.float64),
             float(loose),
             positions,

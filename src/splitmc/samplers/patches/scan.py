@@ -42,7 +42,9 @@ class CubeScan:
 
         ranks = (np.arange(_PICKS) + 0.5) / _PICKS * sizes[:, None]
         picks = index[start[:-1, None] + ranks.astype(np.intp)]
-        fields = sources.free[picks[:, 1::3]] if len(sources.free) else sources.along[picks]
+        fields = sources.along[picks]
+        if len(sources.free):
+            fields = sources.free[3 * picks[:, 1::3, None] + np.arange(3)]
         fields = fields[..., : prior.axes].reshape(len(picks), _PICKS, -1).astype(np.float64)
         strongest = np.linalg.eigh(fields @ fields.transpose(0, 2, 1))[1][:, :, -3:]
         probes = strongest.transpose(0, 2, 1) @ fields
