@@ -4,12 +4,13 @@
 
 Every method names as many parcels and places as there are patches. Each peer first gets its best
 settings for each level of noise, on other trials. All of it takes about two hours, and a log lets a
-later call go on.
+later call go on. SESAME needs `pip install --no-deps sesameeg`.
 """
 
 import argparse
 import itertools
 import json
+import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -28,18 +29,31 @@ from splitmc.models.meg import Study
 OURS = "splitmc"
 METHODS = [OURS, *meg_peers.SETTINGS]
 TUNING, TESTING = 2, 1  # seeds
-TUNING_TRIALS = {"SESAME": 6}
+TUNING_TRIALS = {"SESAME": 8}
 """For each row without a twist. The quick methods get 20."""
 TIMED_TRIALS = 1
-"""For each row, of SESAME on all the channels."""
+"""For each row, of SESAME as it is shipped."""
+_SOURCE = ("probability", "radius", "place")
 
 
 def ours(trial):
+    """With default settings, from the forward solution on."""
     h = head()
     with warnings.catch_warnings(action="ignore", category=sm.ConvergenceWarning):
         problem = Study(h.coarse, trial.evoked, h.cov, h.annotations).problem(prior="patches")
-        run = sm.sample(problem, workers=1, rng=0, progress=False, max_time=60)
-    raise NotImplementedError(run)
+        run = sm.sample(problem, workers=1, rng=0, progress=False, until_ess=400)
+        verdict = sm.diagnose(run)
+        with tempfile.TemporaryDirectory() as folder:
+            found = dict(np.load(sm.export(run, Path(folder, "run.npz"))[0]))
+    probability = {one["name"]: one["probability"] for one in verdict.parcels}
+    more = {
+        "probability": {name: p for name, p in probability.items() if p > 0.1},
+        "converged": verdict.converged,
+        "count": int(found["source_count_probability"].argmax()),
+        "sources": np.column_stack([found[f"found_{n}"] for n in _SOURCE]).tolist(),
+        "centres": h.positions[trial.centres].tolist(),
+    }
+    return found["found_place"], list(probability), more
 
 
 def attempt(job):
@@ -47,6 +61,8 @@ def attempt(job):
     method, setting, row, seed, number = job
     h, more = head(), {}
     trial = h.trial(ROWS[row], (seed, number))
+    if method == "SESAME":
+        meg_peers.prepare_sesame(setting["fixed"])
     began = time.process_time()
     if method == OURS:
         places, parcels, more = ours(trial)
@@ -118,6 +134,41 @@ def calibration(trials):
     return markdown_table(["Probability", "Parcels", "Mean probability", "Held a patch"], rows)
 
 
+def honesty(trials):
+    """Of the sources above 0.9: how often a true centre lies within the radius."""
+    inside = [
+        np.linalg.norm(np.subtract(t["centres"], place), axis=1).min() <= radius
+        for t in trials
+        for probability, radius, *place in t["sources"]
+        if probability > 0.9
+    ]
+    return (
+        f"{np.mean([t['converged'] for t in trials]):.1%} of {len(trials)} runs converge. The most "
+        f"probable count is right in {np.mean([t['count'] == len(t['truth']) for t in trials]):.0%}"
+        f". Of {len(inside)} sure sources, {np.mean(inside):.0%} have a centre within their radius."
+    )
+
+
+def speed(log, settings, found):
+    """Processor time on the first trials of each row. SESAME's set-up is left out, and ours not."""
+    jobs = [
+        ("SESAME", settings[row.noise] | {"hastened": False}, i, TESTING, n)
+        for i, row in enumerate(ROWS)
+        for n in range(TIMED_TRIALS)
+    ]
+    shipped = log(jobs)
+    own, quick = ([t for row in found[m] for t in row[:TIMED_TRIALS]] for m in (OURS, "SESAME"))
+    same = sum(np.isclose(a["mm"], b["mm"]) for a, b in zip(shipped, quick, strict=True))
+    theirs, mine = (np.array([t["seconds"] for t in trials]) for trials in (shipped, own))
+    every = [[t["seconds"] for row in found[m] for t in row] for m in ("SESAME", OURS)]
+    return (
+        f"On {len(jobs)} trials SESAME takes {theirs.mean():.3g} s and we {mine.mean():.3g} s: "
+        f"{theirs.mean() / mine.mean():.3g} times, and {np.median(theirs / mine):.3g} in the "
+        f"median. Hastened, it gives the same places in {same}. Over all trials it then takes "
+        f"{np.mean(every[0]):.3g} s, and we {np.mean(every[1]):.3g} s."
+    )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("methods", nargs="*", metavar="METHOD", help=", ".join(METHODS))
@@ -127,9 +178,9 @@ def main():
     arguments = parser.parse_args()
     if files() is None:
         raise SystemExit("This benchmark needs the real measurements: set SPLITMC_DATA.")
-    log, found = Log(arguments.log, arguments.workers), {}
+    log, found, chosen = Log(arguments.log, arguments.workers), {}, {}
     for method in arguments.methods or METHODS:
-        settings = {noise: tuned(log, method, noise) for noise in NOISES}
+        chosen[method] = settings = {noise: tuned(log, method, noise) for noise in NOISES}
         print(method, settings, flush=True)
         found[method] = [
             log([(method, settings[row.noise], i, TESTING, n) for n in range(arguments.trials)])
@@ -137,7 +188,10 @@ def main():
         ]
     print(machine_line(), accuracy(found, "right", 1), accuracy(found, "mm", -1), sep="\n\n")
     if OURS in found:
-        print(calibration([one for row in found[OURS] for one in row]))
+        trials = [one for row in found[OURS] for one in row]
+        print(f"\n{calibration(trials)}\n\n{honesty(trials)}", flush=True)
+    if {OURS, "SESAME"} <= found.keys():
+        print(speed(log, chosen["SESAME"], found))
 
 
 if __name__ == "__main__":

@@ -24,12 +24,11 @@ from splitmc.views.groups.figures import (
     plot_competition,
     plot_histograms,
     plot_ias,
-    plot_parcels,
     plot_variances,
 )
 from splitmc.views.images import ImageView
 from splitmc.views.meg.cortex import plot_cortex
-from splitmc.views.meg.figures import plot_time_courses
+from splitmc.views.meg.figures import plot_parcels, plot_time_courses
 from splitmc.views.meg.sensors import plot_sensors
 from splitmc.views.meg.slices import plot_slices
 

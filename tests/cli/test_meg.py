@@ -51,6 +51,36 @@ def test_a_window_gives_a_result_a_page_and_exports_that_mne_reads(meg, tmp_path
     assert vertex in head().forward["src"][0]["vertno"]
 
 
+def test_patches_give_sources_a_page_and_a_map_that_mne_reads(meg, tmp_path):
+    result = meg("--condition", "left touch", "--window", 0.04, 0.08, "--prior", "patches")
+    assert result.exit_code == 0, result.output
+    assert "with probability 1.00" in result.stdout
+    assert f"{ACTIVE}  1.00" in result.stdout
+    page = (tmp_path / "run.html").read_text(encoding="utf-8")
+    assert "mm (95 %)" in page
+    assert "could not be drawn" not in page
+    with pytest.warns(sm.ConvergenceWarning):
+        sm.export("run.nc", "run.stc")
+    total = float(sm.load("run.nc")["summary"]["source_probability"].sum())
+    assert head().mne.read_source_estimate("run").data.sum() == pytest.approx(total)
+
+
+def test_a_run_resumes_though_its_files_are_now_refused(meg, files, no_pages, monkeypatch):
+    """The covariance lacks the EEG, which the first release left out."""
+    made = head()
+    made.cov.copy().pick_channels(made.cov.ch_names[:60], verbose=False).save("meg-cov.fif")
+    flags = "--condition", "left touch", "--time", 0.05, 0.06, "--out-dir", "runs"
+    assert meg(*flags, cov="meg-cov.fif").exit_code == 2
+    with monkeypatch.context() as released:
+        released.setattr("splitmc.models.meg.Study._corrected", False)
+        assert meg(*flags, cov="meg-cov.fif").exit_code == 0
+    before = sm.load("runs/Left_Touch_60ms.nc").posterior["theta"].values
+    again = ["resume", "runs/Left_Touch_60ms.nc", "--draws", "40", "--workers", "1"]
+    result = CliRunner().invoke(main, again)
+    assert "An earlier release began this run" in " ".join(result.output.split())
+    assert (sm.load("runs/Left_Touch_60ms.nc").posterior["theta"].values[:, :30] == before).all()
+
+
 def test_a_batch_goes_on_past_a_bad_value_and_skips_what_is_done(meg, tmp_path, no_pages):
     flags = ["--condition", "left touch", "--time", -0.1, 0.06, "--time=7", "--out-dir", "runs"]
     result = meg(*flags)

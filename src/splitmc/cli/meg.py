@@ -162,7 +162,7 @@ def command(
         for condition in _chosen(study, conditions)
         for name, moment in (moments or {"peak": {}}).items()
     ]
-    if len(jobs) > 1:
+    if len(jobs) > 1 and not call.resume:
         study.check(prior)
     execute(jobs, call, {})
 

@@ -20,6 +20,7 @@ TAIL_SHARE = 0.5
 MAX_DIVERGING = 0.01
 _FEW_INDEPENDENT = 100
 _LOW_ACCEPTANCE = 0.05
+_AT_CEILING = 0.05
 _FIT_CHANCE = 1e-4
 _FIT_MARGIN = 1.2
 _STRAYING = 2.0  # Approximate draws always come with a warning, and beyond this with a second.
@@ -35,12 +36,14 @@ class Expectations(NamedTuple):
         restless: The field that shows whether a chain with ties moves, if not the main one.
         closest_fit: The smallest residual, over the noise, that needs no remark.
         noise_check: What to check where the fit is off.
+        ceiling: A field, the most that its prior allows, and what to do if draws reach that.
     """
 
     ties: bool = False
     closest_fit: float = 1 / _FIT_MARGIN
     noise_check: str = "the noise level (--noise-std)"
     restless: str = ""
+    ceiling: tuple[str, int, str] | None = None
 
 
 class Finding(NamedTuple):
@@ -100,6 +103,17 @@ def of_values(result: Result, unknowns: list[tuple[str, int]]) -> Iterator[Findi
             f"{result.label(*unknowns[0])}. Check the model and the data for NaN and overflow, "
             "then run again with --force."
         )
+
+
+def of_ceiling(result: Result, expected: Expectations) -> Iterator[Finding]:
+    if expected.ceiling and result.draws:
+        name, most, remedy = expected.ceiling
+        if (share := np.mean(result.series(name, 0) >= most)) > _AT_CEILING:
+            yield Finding(
+                f"{name} stands at its limit of {most} in {share:.0%} of the draws, so the data "
+                f"may hold more. {remedy}",
+                fails=False,
+            )
 
 
 def of_chains(result: Result, screened: Screen, min_ess: float) -> Iterator[Finding]:

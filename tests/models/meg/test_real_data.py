@@ -45,3 +45,10 @@ def test_the_sample_recording(real_data):
     assert dictionary.labels[np.argmax(sm.ias(simulated).theta * simulated.group_power)] == name
     for sampler in ("collapsed", "gibbs"):
         assert probabilities(simulated, sampler, draws=20)[name] > 0.9
+
+    patches = study.problem("right visual", prior="patches")
+    found = probabilities(patches, "patches")
+    assert found["G_oc-temp_med-Lingual-lh"] + found["Pole_occipital-lh"] > 0.9
+    found = probabilities(study.problem("right auditory", time=0.09, prior="patches"), "patches")
+    for side in ("lh", "rh"):
+        assert sum(p for name, p in found.items() if "_temp" in name and name.endswith(side)) > 0.5

@@ -13,7 +13,8 @@ from splitmc.models.meg.inputs import LeadField
 from splitmc.models.meg.preparation import Prepared
 from splitmc.models.meg.result_layout import mode_signs, places_and_times
 from splitmc.problems.layout import Layout
-from splitmc.problems.patches.problem import MOST_PATCHES, PatchProblem
+from splitmc.problems.patches import MOST_PATCHES
+from splitmc.problems.patches.problem import PatchProblem
 from splitmc.problems.patches.residue import NOISE, scales_at
 from splitmc.problems.patches.shapes import SHAPES, members
 from splitmc.problems.patches.space import SourceSpace, Surface
@@ -29,7 +30,8 @@ def space_of(
 ) -> SourceSpace:
     """`loose` is 1 for free orientations. Sources without a normal are free in any case."""
     positions = None if lead.positions is None else lead.positions[sources]
-    if positions is not None and (width := np.ptp(positions, axis=0).max()) > _WIDEST_HEAD:
+    width = 0.1 if positions is None or len(sources) == 1 else np.ptp(positions, axis=0).max()
+    if not 0 < width <= _WIDEST_HEAD:
         raise InputError(
             f"The sources of {lead.channels.where} lie up to {width:.3g} m apart, and a patch is "
             "some mm wide. Give the positions in m."
@@ -47,6 +49,8 @@ def patch_problem(
     parcels: np.ndarray | None,
 ) -> PatchProblem:
     """`parcels` has the name of each source's parcel."""
+    if not prepared.b.any():
+        raise InputError(f"{prepared.response.channels.where} is all zero there. Check the time.")
     problem, to_times = PatchProblem(space, prepared.b), prepared.to_times
     constants, coords, units = places_and_times(lead, sources, prepared.times)
     coords |= {"source": sources, "time": prepared.times}
@@ -63,16 +67,13 @@ def patch_problem(
         "patch_moment": ("patch", "orientation", "time"),
     }
     if space.placed:
-        units |= dict.fromkeys(("landmark_distance", "patch_extent", "lead_field_error"), "m")
+        constants["source_spacing"] = (("source",), space.sources.spacing)
+        lengths = "landmark_distance", "patch_extent", "lead_field_error", "source_spacing"
+        units |= dict.fromkeys(lengths, "m")
     if lead.unit:
         units |= dict.fromkeys(("source_amplitude", "patch_moment"), lead.unit)
     positions = space.sources.positions
     fields = _PatchFields(problem, to_times, parcel_of, KDTree(positions), _landmarks(positions))
-    noise = scales_at(np.full(4, problem.noise_score))[NOISE]
-    doubt = (
-        f"The noise is about {noise:.2g} times what the covariance and the trial count say, and "
-        "is scaled to fit. Check that --cov holds the noise of single trials of this recording."
-    )
     within = "" if parcels is None else f", in {len(coords['parcel'])} parcels"
     problem.layout = Layout(
         model="meg",
@@ -87,10 +88,25 @@ def patch_problem(
         settings={"prior": "patches", "loose": space.sources.loose},
         facts={"Sources": f"{len(sources):,} of {_orientation(space)}{within}"},
         notes=() if space.placed else ("The sources have no positions, so each patch is one.",),
-        warnings=() if 0.5 < noise < 2 else (doubt,),
+        warnings=_doubts(problem),
         align=None if to_times is None else partial(_align, problem, to_times),
     )
     return problem
+
+
+def _doubts(problem: PatchProblem) -> tuple[str, ...]:
+    noise, size = scales_at(np.full(4, problem.noise_score))[NOISE], np.mean(problem.b**2) ** 0.5
+    if not 1e-3 < size < 1e5:
+        return (
+            f"The data are {size:.2g} times as large as their noise should be. Check that they "
+            "have the covariance's unit.",
+        )
+    if not 0.5 < noise < 2:
+        return (
+            f"The noise is about {noise:.2g} times what the covariance and the trial count say, "
+            "and is scaled to fit. Check that --cov holds the noise of single trials.",
+        )
+    return ()
 
 
 def _orientation(space: SourceSpace) -> str:
@@ -152,7 +168,7 @@ class _PatchFields:
         found = {
             "source_count": len(centres),
             **dict(zip(_SCALES, scales_at(draw.scores), strict=True)),
-            "patch_power": np.sum(fields.sum(axis=0) ** 2) / max(np.sum(problem.b**2), 1e-300),
+            "patch_power": np.sum(fields.sum(axis=0) ** 2) / np.sum(problem.b**2),
             "landmark_distance": gaps.min(axis=0, initial=width),
             "source_probability": here,
             "source_nearby": nearby,

@@ -9,6 +9,7 @@ from splitmc.problems.data import Data
 from splitmc.problems.hierarchy import Hierarchy
 from splitmc.problems.layout import Layout
 from splitmc.problems.noise import Noise
+from splitmc.problems.patches import MOST_PATCHES
 from splitmc.problems.patches.residue import (
     MISFIT,
     NOISE,
@@ -22,9 +23,9 @@ from splitmc.problems.patches.shapes import MOST_PATTERNS, SHAPES, patterns
 from splitmc.problems.patches.space import SourceSpace
 from splitmc.problems.traits import Trait
 
-MOST_PATCHES = 8
 _NONE, _FURTHER = 0.7, 0.8  # the prior probability of no patch, and the mean count beyond a first
 _WEAKEST_SHARE, _FAINTEST, _LEVEL_STEP = 0.01, 40.0, 3.0
+_SILENT = 1e-3  # the strength below which a source is ever less likely to be a centre
 _UNSEEN = 1.0  # the signal's power, over the noise's variance, that the dropped axes may hold
 
 
@@ -43,14 +44,15 @@ class Draw(NamedTuple):
 
 
 class PatchPrior(NamedTuple):
-    """All centres are equally probable, and so are all `levels` of a patch's power in one column.
+    """The prior. All `levels` of a patch's power in one column are equally probable.
 
     Attributes:
-        log_counts, log_shapes: The prior of the number of patches, and that of a shape.
+        log_counts, log_centres, log_shapes: That of the number of patches, a centre and a shape.
         axes: The number of axes along which a patch's field counts.
     """
 
     log_counts: Array
+    log_centres: Array
     log_shapes: Array
     levels: Array
     axes: int
@@ -82,9 +84,11 @@ class PatchProblem:
         steps = np.log(1.5 * power / weakest) / np.log(_LEVEL_STEP)
         seen = self.residue.smooth / (noise + MISFIT**2 * self.residue.rough)
         axes = np.count_nonzero(np.cumsum(seen[::-1]) > _UNSEEN / np.sqrt(columns))
+        audible = np.maximum(space.strength / (space.strength + _SILENT), 1e-100)
         some = np.cumprod(np.append(1, _FURTHER / np.arange(1, MOST_PATCHES)))
         self.prior_of_patches = PatchPrior(
             np.log(np.append(_NONE, (1 - _NONE) * some / some.sum())),
+            np.log(audible / audible.sum()),
             np.log(SHAPES[:, 3] if space.placed else np.ones(1)),
             np.geomspace(weakest, 1.5 * power, 1 + int(np.ceil(steps))),
             min(max(int(axes), 32), space.sources.along.shape[1]),

@@ -161,7 +161,7 @@ def patterns(
             _add(rows, count, moments[count, 0], along, near[centre, j])
             count += 1
 
-    fields, power = np.empty((count, axes)), 1e-200
+    fields, power = np.empty((count, axes)), 1e-8
     for p in range(count):
         for i in range(axes):
             power += np.float64(rows[p, i]) ** 2

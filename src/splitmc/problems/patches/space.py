@@ -37,6 +37,7 @@ class SourceSpace:
         axes: (datum, axis), orthonormal. The fields in `sources` have only the first few.
         spectrum: The share of a usual field's power along each axis.
         unit: The moment that counts as 1 in `sources`.
+        strength: The power of each source's fields for that moment, which is usually about 1.
         placed: Whether there are positions.
         directed: Whether moments have a direction. Otherwise they all count as along x.
     """
@@ -66,6 +67,7 @@ class SourceSpace:
         kept = 1 + int(np.searchsorted(np.cumsum(self.spectrum), 1 - _NEGLIGIBLE))
         onto = (self.unit * whiten.T @ self.axes[:, :kept]).astype(gain.dtype)
         fields = np.ascontiguousarray(np.tensordot(gain, onto, (0, 0)), dtype=np.float32)
+        self.strength = np.einsum("sxd,sxd->s", fields, fields).astype(np.float64)
         along, free = fields[:, 0].copy(), np.empty((0, 3, fields.shape[2]), np.float32)
         if self.directed:
             along, free = np.einsum("sxd,sx->sd", fields, normals.astype(np.float32)), fields

@@ -149,4 +149,4 @@ def weight(
             rows[p, i] *= given.scale[i]
     work = np.empty((len(rows) + given.columns, len(rows)))
     rise = rises(rows @ rows.T, rows @ given.rows.T, given.columns, prior.levels, work, out)
-    return rise + prior.log_shapes[shape] - np.log(len(sources.along))
+    return rise + prior.log_shapes[shape] + prior.log_centres[centre]

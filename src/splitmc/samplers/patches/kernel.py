@@ -1,11 +1,11 @@
 """The sampler of patches: births, deaths, leaps and short steps, with the amplitudes summed out."""
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from splitmc._types import Array, Indices
 from splitmc.errors import InputError
-from splitmc.problems.patches.problem import MOST_PATCHES, Draw, PatchProblem
+from splitmc.problems.patches.problem import Draw, PatchProblem
 from splitmc.problems.patches.residue import BACKGROUND, NOISE, PLACE, scales_at, variances
 from splitmc.problems.patches.shapes import MOST_PATTERNS
 from splitmc.samplers.kernel import State, Stats, Variables
@@ -13,10 +13,11 @@ from splitmc.samplers.patches.evidence import Given, given_these, stacked
 from splitmc.samplers.patches.scan import CubeScan, Offers
 from splitmc.samplers.patches.walks import ABSENT, walk_patch, walk_scales
 
-_LEAPS, _TRIES, _ROUNDS = 4, 40, 4
-_LOCAL = 40
-_SHIFT = 0.6
-_STEPS = np.array([0.5, 2.0, 2.5, 2.5])
+_TURNS, _LEAPS, _ROUNDS = 2, 2, 4
+_TRIES, _FEW, _LOCAL = 24, 8, 25  # of a leap in doubt, of any other, and of short steps
+_DOUBT = (4.0, 40.0)  # the gains for which a patch is neither needless nor certain
+_FAR, _SHIFT = 0.7, 0.6
+_STEPS, _SHRINK = np.array([0.5, 2.0, 2.5, 2.5]), np.array([0.2, 0.15, 0.4, 0.4])
 
 
 class PatchWalk:
@@ -42,13 +43,14 @@ class PatchWalk:
         self, state: State, rng: np.random.Generator, warmup: float | None
     ) -> tuple[State, Stats]:
         patches, scores = np.array(state["patches"], np.intp).reshape(-1, 3), state["scores"]
-        for _ in range(_LEAPS):
-            patches, scores = self._leap(patches, scores, rng)
-        patches = self._settle(patches, scores, rng)
-        steps = _STEPS * rng.standard_normal((_ROUNDS, 4)) * 0.2 ** rng.random((_ROUNDS, 4))
-        scores, value = walk_scales(
-            *self._model, self._problem.residue, patches, scores, steps, rng.random(steps.shape)
-        )
+        for _ in range(_TURNS):
+            for _ in range(_LEAPS):
+                patches, scores = self._leap(patches, scores, rng)
+            patches, shape = self._settle(patches, scores, rng), (_ROUNDS, len(scores))
+            steps = _STEPS * rng.standard_normal(shape) * _SHRINK ** rng.random(shape)
+            scores, value = walk_scales(
+                *self._model, self._problem.residue, patches, scores, steps, rng.random(shape)
+            )
         return {"patches": patches, "scores": scores}, {"lp": value}
 
     def _given(self, patches: Indices, scores: Array) -> Given:
@@ -98,8 +100,10 @@ class PatchWalk:
         offers: Offers | None = None,
         odds: float = 0.0,
     ) -> Indices:
-        far, uniforms = 0.6 if offers else 0.0, rng.random((_TRIES if offers else _LOCAL, 5))
-        centre, shape, gains, _ = walk_patch(
+        far, tries = 0.0, _LOCAL
+        if offers:
+            far, tries = _FAR, _TRIES if _DOUBT[0] < offers.best + odds < _DOUBT[1] else _FEW
+        centre, shape, gains = walk_patch(
             *self._model,
             given,
             scales_at(scores)[PLACE],
@@ -108,7 +112,7 @@ class PatchWalk:
             far,
             patch[0],
             patch[1],
-            uniforms,
+            rng.random((tries, 5)),
         )
         return np.array([centre, shape, np.argmax(gains + rng.gumbel(size=len(gains)))])
 
@@ -116,7 +120,7 @@ class PatchWalk:
         """With the amplitudes drawn from their Gaussian."""
         problem, patches, scores = self._problem, state["patches"], state["scores"]
         data, prior = problem.residue.data, problem.prior_of_patches
-        amplitudes = np.zeros((MOST_PATCHES, MOST_PATTERNS, data.shape[1]))[: len(patches)]
+        amplitudes = np.zeros((len(patches), MOST_PATTERNS, data.shape[1]))
         if len(patches):
             rows = [problem.patterns(centre, shape, scores)[0] for centre, shape, _ in patches]
             sizes = np.array([len(own) for own in rows])
@@ -124,7 +128,7 @@ class PatchWalk:
             weighed = U / variances(problem.residue, scales_at(scores))[: prior.axes]
             precision = weighed @ U.T + np.diag(np.repeat(1 / prior.levels[patches[:, 2]], sizes))
             L = np.linalg.cholesky(precision)
-            y = linalg.solve_triangular(L, weighed @ data[: prior.axes], lower=True)
-            drawn = linalg.solve_triangular(L.T, y + rng.standard_normal(y.shape))
+            y = weighed @ data[: prior.axes]
+            drawn = lapack.dpotrs(L, y + L @ rng.standard_normal(y.shape), lower=1)[0]
             amplitudes[np.arange(MOST_PATTERNS) < sizes[:, None]] = drawn
         return {"x": problem.flat(Draw(patches, scores, amplitudes))}

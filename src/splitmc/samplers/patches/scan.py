@@ -16,9 +16,10 @@ _PICKS = 12
 class Offers(NamedTuple):
     """A distribution of centres: a cube by the `cumulative` chances, then any of its sources.
 
-    Those of cube k are `member[start[k]:start[k + 1]]`.
+    Those of cube k are `member[start[k]:start[k + 1]]`. `best` is the largest gain of a cube.
     """
 
+    best: float
     cumulative: Array
     cube_of: Indices
     start: Indices
@@ -38,7 +39,7 @@ class CubeScan:
         cube_of = np.unique(cubes, axis=0, return_inverse=True)[1].ravel()
         sizes, index = np.bincount(cube_of), np.argsort(cube_of, kind="stable")
         start = np.append(0, np.cumsum(sizes))
-        self.blind = Offers(start / start[-1], cube_of, start, index)
+        self.blind = Offers(0.0, start / start[-1], cube_of, start, index)
 
         ranks = (np.arange(_PICKS) + 0.5) / _PICKS * sizes[:, None]
         picks = index[start[:-1, None] + ranks.astype(np.intp)]
@@ -55,7 +56,7 @@ class CubeScan:
     def offers(self, given: Given) -> Offers:
         seen = self._probes @ (given.rows * given.scale).astype(np.float32).T
         gains = _gains(self._probes, seen, given, self._levels)
-        return Offers(_cumulative(gains, self.blind.start), *self.blind[1:])
+        return Offers(gains.max(), _cumulative(gains, self.blind.start), *self.blind[2:])
 
 
 @compiled(fastmath=True)

@@ -25,16 +25,16 @@ def walk_patch(
     centre: int,
     shape: int,
     uniforms: Array,
-) -> tuple[int, int, Array, int]:
+) -> tuple[int, int, Array]:
     """A step for each row of five `uniforms`. The patch's power is summed over.
 
     The share `far` of the steps go to an offer or, one in four, to the centre `ABSENT`. The others
     go to a source nearby or to another shape. `log_odds` is that of presence before the patch's own
-    weight. Returns the centre, the shape, the rise for each level, and the number of moves.
+    weight. Returns the centre, the shape, and the rise for each level.
     """
     shapes, ranks = len(prior.log_shapes), sources.near.shape[1] - 1
     gains, tried = np.zeros(len(prior.levels)), np.zeros(len(prior.levels))
-    value, moves = 0.0, 0
+    value = 0.0
     if centre != ABSENT:
         value = log_odds + weight(sources, prior, given, place, centre, shape, gains)
     for step in range(len(uniforms)):
@@ -61,8 +61,7 @@ def walk_patch(
             new = log_odds + weight(sources, prior, given, place, to, form, tried)
         if np.log(chance) < new - value + back:
             centre, shape, value, gains, tried = to, form, new, tried, gains
-            moves += 1
-    return centre, shape, gains, moves
+    return centre, shape, gains
 
 
 @compiled

@@ -1,17 +1,18 @@
-"""The time courses of parcels or sources, and the number of sources."""
+"""Figures of parcels or of sources: probabilities, time courses and counts."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from splitmc.errors import InputError
 from splitmc.problems.validation import count
 from splitmc.reports import style
 from splitmc.results.reading import Result
 from splitmc.views.counts import count_chances
+from splitmc.views.groups import figures as of_groups
 from splitmc.views.groups.activity import activity_of
-from splitmc.views.groups.figures import names_of
-from splitmc.views.meg.sources import has_patches, moment_unit, sources_of
+from splitmc.views.meg.sources import has_patches, moment_unit, parcel_names, sources_of
 
 
 def plot_time_courses(run: Any, *, ax: Axes | None = None, top: int | None = None) -> Axes:
@@ -31,7 +32,9 @@ def plot_time_courses(run: Any, *, ax: Axes | None = None, top: int | None = Non
             lines += ax.plot(times, mean[i])
             low, high = np.quantile(draws[:, :, i], [0.05, 0.95], axis=(0, 1))
             ax.fill_between(times, low, high, color=lines[-1].get_color(), alpha=0.2, linewidth=0)
-        names = [f" {name}" for name in names_of(activity, groups)]  # A leading _ would hide one.
+        names = [
+            f" {name}" for name in of_groups.names_of(activity, groups)
+        ]  # A leading _ would hide one.
         ax.legend(lines, names, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
         ax.set(title="Time courses", xlabel="Time (ms)")
         unit = result.variable("summary", "time_course_mean").attrs.get("units", "")
@@ -78,4 +81,19 @@ def plot_source_count(run: Any, *, ax: Axes | None = None) -> Axes:
         ax.bar(range(len(chances)), chances, color=style.BLUE)
         ax.set_xticks(range(len(chances) + 1))
         ax.set(title="Number of sources", ylabel="Probability", ylim=(0, 1))
+    return ax
+
+
+def plot_parcels(run: Any, *, ax: Axes | None = None, top: int = 10) -> Axes:
+    """The most probable parcels or groups. Active ones get two Monte Carlo errors either way."""
+    with style.canvas(run, ax) as (result, ax):
+        if not has_patches(result):
+            return of_groups.plot_parcels(result, ax=ax, top=top)
+        if not (names := parcel_names(result)):
+            raise InputError(f"{result.name} has no parcels. Run it with --parcels.")
+        p = result.values("summary", "parcel_probability")
+        order = np.argsort(-p)[: count(top, "top")][::-1]
+        ax.barh(range(len(order)), p[order], color=style.BLUE, height=0.7)
+        ax.set_yticks(range(len(order)), [style.literal(names[i]) for i in order])
+        ax.set(xlim=(0, 1), xlabel="Probability of a patch's centre", title="Most probable parcels")
     return ax

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from splitmc._types import Array
+from splitmc.problems.patches import MOST_PATCHES
 from splitmc.reports.view import Arrays, Exporter, one_file
 from splitmc.results.reading import Result
 from splitmc.views.counts import count_chances, counts_in_words
@@ -29,14 +30,18 @@ if TYPE_CHECKING:
 
 _LISTED = 0.1  # the least probability of a source in the printed summary
 _ERRORS = {
-    "noise_scale": ("Noise", 1, "{:.2f}", " times that of the covariance"),
+    "noise_scale": ("Noise", 1, "{:.3g}", " times that of the covariance"),
     "background": ("Diffuse activity", 100, "{:.0f}", " % of the signal"),
     "lead_field_error": ("Lead field's error", 1000, "{:.1f}", " mm along each axis"),
 }
 
 
 class PatchesView(HeadView):
-    expected: ClassVar = HeadView.expected._replace(ties=True, restless="noise_scale")
+    expected: ClassVar = HeadView.expected._replace(
+        ties=True,
+        restless="noise_scale",
+        ceiling=("source_count", MOST_PATCHES, "Shorten the window, or use --prior parcels."),
+    )
 
     def shown_fields(self) -> tuple[str, ...]:
         return tuple(self.result.fields)
@@ -57,7 +62,7 @@ class PatchesView(HeadView):
         if not (names := parcel_names(self.result)):
             return None
         p = self.result.values("summary", "parcel_probability")
-        return [{"name": names[i], "probability": float(p[i])} for i in np.argsort(-p, stable=True)]
+        return [{"name": names[i], "probability": float(p[i])} for i in np.argsort(-p)]
 
     def blocks(self) -> Iterator["Block"]:
         from splitmc.reports.tiles import Block, TextTable, picture
@@ -94,12 +99,13 @@ class PatchesView(HeadView):
 
     def arrays(self) -> Arrays:
         result, sources = self.result, sources_of(self.result)
-        times = result.constant("times").size
+        axes, times = result.variable("source_draws", "patch_moment").shape[-2:]
         arrays = {
             "source_count_probability": count_chances(result, "source_count"),
             "found_probability": np.array([source.probability for source in sources]),
             "found_place": np.reshape([source.place for source in sources], (-1, 3)),
             "found_radius": np.array([source.radius for source in sources]),
+            "found_direction": np.reshape([source.direction for source in sources], (-1, axes)),
             "found_course": np.reshape([source.course for source in sources], (-1, 3, times)),
         }
         if names := parcel_names(result):
@@ -144,13 +150,14 @@ def _write_csv(result: Result, file: Path) -> None:
     """One line for each source, most probable first. Lengths are in mm, and times in s."""
     place = ["x_mm", "y_mm", "z_mm", "radius_mm", "extent_mm"] if is_placed(result) else ["number"]
     moment = ["moment_q05", "moment_median", "moment_q95"]
+    axes = [f"direction_{axis}" for axis in result.groups["source_draws"]["orientation"].values]
     times = result.constant("times").ravel()
     with file.open("w", encoding="utf-8", newline="") as stream:
         table = csv.writer(stream)
-        table.writerow(["probability", *place, "time", *moment, "parcel", "parcel_share"])
+        table.writerow(["probability", *place, "time", *moment, *axes, "parcel", "parcel_share"])
         for source in sources_of(result):
             lengths = np.round(1000 * np.array([*source.place, source.radius, source.extent]), 2)
             where = lengths if is_placed(result) else [round(source.place[0])]
             name, share = source.parcels[0] if source.parcels else ("", "")
-            peak = [times[source.peak], *source.course[:, source.peak]]
+            peak = [times[source.peak], *source.course[:, source.peak], *source.direction]
             table.writerow([source.probability, *where, *peak, as_text(name), share])

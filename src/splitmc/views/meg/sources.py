@@ -4,9 +4,11 @@ Patches have no order. So the place where the most draws have one makes the firs
 takes from each draw the nearest patch within its reach. The rest make the next, and so on.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize, special
 from scipy.spatial import KDTree
 
 from splitmc._types import Array, Indices
@@ -15,6 +17,7 @@ from splitmc.results.reading import Result, remembered
 LEAST_PROBABILITY = 0.05
 REACH = 0.03
 _CORE = 0.012
+_FEWEST_DRAWS = 5
 _INTERVAL = (0.05, 0.5, 0.95)
 
 
@@ -23,10 +26,11 @@ class FoundSource(NamedTuple):
 
     Attributes:
         place: The mean of its centres. Where sources have no positions, its number is x.
-        radius: Of the ball about that place which holds 95 % of them.
+        radius: Of the ball about that place which holds it with 95 %, also between sources.
         extent: The median of its patches' standard deviations.
         parcels: Each with the share of its centres, the largest first.
-        course: (3, time): the 5 %, 50 % and 95 % points of the moment along its usual direction.
+        direction: That of its moment at the peak, along the result's `orientation`.
+        course: (3, time): the 5 %, 50 % and 95 % points of the moment along that direction.
     """
 
     probability: float
@@ -34,6 +38,7 @@ class FoundSource(NamedTuple):
     radius: float
     extent: float
     parcels: list[tuple[str, float]]
+    direction: Array
     course: Array
 
     @property
@@ -66,41 +71,53 @@ def parcel_names(result: Result) -> list[str]:
 @remembered
 def sources_of(result: Result) -> list[FoundSource]:
     """Most probable first."""
-    stored = {
-        name: np.concatenate(result.values("source_draws", f"patch_{name}"))
+    centres, extents, moments = (
+        np.concatenate(result.values("source_draws", f"patch_{name}"))
         for name in ("source", "extent", "moment")
-    }
-    draw, slot = np.nonzero(stored["source"] >= 0)
-    centres, names = stored["source"][draw, slot].astype(np.intp), parcel_names(result)
+    )
+    centres, names, draws = centres.astype(np.intp), parcel_names(result), len(centres)
     if is_placed(result):
-        points = result.constant("source_positions")[centres]
+        positions, spacing = (result.constant(f"source_{n}") for n in ("positions", "spacing"))
     else:
-        points = np.outer(result.groups["summary"]["source"].values[centres], [1.0, 0, 0])
+        positions = np.outer(result.groups["summary"]["source"].values, [1.0, 0, 0])
+        spacing = np.zeros(len(positions))
+    for first, second in itertools.combinations(range(centres.shape[1]), 2):
+        a, b = centres[:, first], centres[:, second]
+        gaps = np.linalg.norm(positions[a] - positions[b], axis=1)
+        twins = (a >= 0) & (b >= 0) & (gaps <= np.minimum(1.1 * spacing[a], _CORE))
+        moments[twins, first] += moments[twins, second]
+        b[twins] = -1
+    draw, slot = np.nonzero(centres >= 0)
+    centres, extents, moments = centres[draw, slot], extents[draw, slot], moments[draw, slot]
+
     found = []
-    for own in _groups(points, draw, len(stored["source"])):
-        place, parcels = points[own].mean(axis=0), []
+    for own in _groups(positions[centres], draw, draws):
+        at, parcels = centres[own], []
+        place = positions[at].mean(axis=0)
         if names:
-            owners = result.constant("source_parcel").astype(np.intp)[centres[own]]
-            shares = np.bincount(owners) / len(own)
+            shares = np.bincount(result.constant("source_parcel").astype(np.intp)[at]) / len(at)
             order = np.argsort(-shares, kind="stable")
             parcels = [(names[i], float(shares[i])) for i in order if shares[i]]
-        found.append(
-            FoundSource(
-                len(own) / len(stored["source"]),
-                place,
-                float(np.quantile(np.linalg.norm(points[own] - place, axis=1), 0.95)),
-                float(np.median(stored["extent"][draw[own], slot[own]])),
-                parcels,
-                _course(stored["moment"][draw[own], slot[own]]),
-            )
-        )
+        radius = _radius(np.linalg.norm(positions[at] - place, axis=1), spacing[at])
+        extent, course = float(np.median(extents[own])), _course(moments[own], at)
+        found.append(FoundSource(len(at) / draws, place, radius, extent, parcels, *course))
     return sorted(found, key=lambda source: -source.probability)
+
+
+def _radius(gaps: Array, spacing: Array) -> float:
+    """A centre stands for any place in its share of the grid, whose variance is spacing² / 12."""
+    blur = np.clip(spacing, 1e-4, REACH) / np.sqrt(12)
+
+    def excess(radius: float) -> float:
+        return special.chndtr((radius / blur) ** 2, 3, (gaps / blur) ** 2).mean() - 0.95
+
+    return optimize.brentq(excess, 0, gaps.max() + 5 * blur.max(), xtol=1e-5)
 
 
 def _groups(points: Array, draw: Indices, draws: int) -> list[Indices]:
     """Sets of patches, each with at most one from a draw."""
-    left, groups = np.arange(len(points)), []
-    while len(left) >= LEAST_PROBABILITY * draws:
+    left, groups, least = np.arange(len(points)), [], max(LEAST_PROBABILITY * draws, _FEWEST_DRAWS)
+    while len(left) >= least:
         crowd = KDTree(points[left]).query_ball_point(points[left], _CORE, return_length=True)
         place = points[left[crowd.argmax()]]
         for reach in (_CORE, REACH, REACH):
@@ -109,17 +126,18 @@ def _groups(points: Array, draw: Indices, draws: int) -> list[Indices]:
             own = left[order][np.unique(draw[left[order]], return_index=True)[1]]
             place = np.median(points[own], axis=0)
         left = np.setdiff1d(left, own)
-        if len(own) >= LEAST_PROBABILITY * draws:
+        if len(own) >= least:
             groups.append(own)
     return groups
 
 
-def _course(moments: Array) -> Array:
-    """From (draw, orientation, time). It is positive at its peak."""
+def _course(moments: Array, centres: Indices) -> tuple[Array, Array]:
+    """The direction and the course, from (draw, orientation, time)."""
     if moments.shape[1] == 1:  # The normals on the two banks of a fold are opposed.
-        usual = np.linalg.svd(moments[:, 0], full_matrices=False)[2][0]
-        moments = moments * np.sign(moments @ usual)[:, :, None]
+        usual = moments[centres == np.bincount(centres).argmax(), 0].mean(axis=0)
+        agreement = np.bincount(centres, moments[:, 0] @ usual)[centres]
+        moments = moments * np.where(agreement < 0, -1, 1)[:, None, None]
     direction = np.linalg.svd(moments.mean(axis=0), full_matrices=False)[0][:, 0]
-    courses = direction @ moments
-    middle = np.median(courses, axis=0)
-    return np.quantile(courses * np.copysign(1, middle[np.abs(middle).argmax()]), _INTERVAL, axis=0)
+    middle = np.median(direction @ moments, axis=0)
+    direction = direction * np.copysign(1, middle[np.abs(middle).argmax()])
+    return direction, np.quantile(direction @ moments, _INTERVAL, axis=0)
