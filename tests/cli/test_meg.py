@@ -57,7 +57,7 @@ def test_patches_give_sources_a_page_and_a_map_that_mne_reads(meg, tmp_path):
     assert "with probability 1.00" in result.stdout
     assert f"{ACTIVE}  1.00" in result.stdout
     page = (tmp_path / "run.html").read_text(encoding="utf-8")
-    assert "mm (95 %)" in page
+    assert "mm (95 %)" in " ".join(page.split())
     assert "could not be drawn" not in page
     with pytest.warns(sm.ConvergenceWarning):
         sm.export("run.nc", "run.stc")

@@ -23,7 +23,7 @@ from splitmc.problems.patches.shapes import MOST_PATTERNS, SHAPES, patterns
 from splitmc.problems.patches.space import SourceSpace
 from splitmc.problems.traits import Trait
 
-_NONE, _FURTHER = 0.7, 0.8  # the prior probability of no patch, and the mean count beyond a first
+_NONE, _FURTHER = 0.85, 0.8  # the prior probability of no patch, and the mean count beyond a first
 _WEAKEST_SHARE, _FAINTEST, _LEVEL_STEP = 0.01, 40.0, 3.0
 _SILENT = 1e-3  # the strength below which a source is ever less likely to be a centre
 _UNSEEN = 1.0  # the signal's power, over the noise's variance, that the dropped axes may hold

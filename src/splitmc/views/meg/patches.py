@@ -73,7 +73,10 @@ class PatchesView(HeadView):
         tiles: list[Any] = [picture(figures.plot_source_count, result, columns=4, height=2.4)]
         if sources:
             cells = [_cells(result, source) for source in sources]
-            rows = [(str(number), *own.values()) for number, own in enumerate(cells, 1)]
+            rows = [
+                (str(number), *(v if k == "Parcels" else _unbroken(v) for k, v in own.items()))
+                for number, own in enumerate(cells, 1)
+            ]
             tiles.insert(0, TextTable(("", *cells[0]), rows, 12, 1 + len(cells[0])))
             tiles.append(picture(figures.plot_time_courses, result, columns=8, height=2.4))
             text += (
@@ -132,8 +135,12 @@ def _cells(result: Result, source: FoundSource) -> dict[str, str]:
     low, middle, high = (f"{float(f'{v:.2g}'):g}" for v in factor * source.course[:, source.peak])
     cells["Moment"] = f"{middle} {unit}".strip() + f" ({low} to {high})"
     if (times := result.constant("times").ravel()).size > 1:
-        cells["Moment"] += f" at {1000 * times[source.peak]:.4g} ms"
+        cells["Moment"] += f" at {round(1000 * times[source.peak], 1):g} ms"
     return cells
+
+
+def _unbroken(text: str) -> str:
+    return text.replace(" ", "\N{NO-BREAK SPACE}").replace(",\N{NO-BREAK SPACE}within", ", within")
 
 
 def _errors(result: Result) -> list[tuple[str, str]]:
