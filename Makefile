@@ -18,13 +18,14 @@ demo: install
 	$(BIN)/splitmc example meg --out demo/meg.nc --force
 	@echo "Open demo/eit.html and demo/meg.html in a browser."
 
+# With two processes on two cores, further threads of BLAS would only wait for each other.
 test: lint
-	$(BIN)/pytest -q -n 2 --dist worksteal $(TESTS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal $(TESTS)
 
 # At the lower bounds of pyproject.toml. It needs Python 3.11.
 test-lowest: install-lowest
-	NUMBA_CACHE_DIR="$(CURDIR)/.venv-lowest/numba" .venv-lowest/bin/pytest -q -n 2 --dist worksteal \
-		$(LOWEST_TESTS)
+	OMP_NUM_THREADS=1 NUMBA_CACHE_DIR="$(CURDIR)/.venv-lowest/numba" .venv-lowest/bin/pytest -q -n 2 \
+		--dist worksteal $(LOWEST_TESTS)
 
 lint: install
 	$(BIN)/ruff check .

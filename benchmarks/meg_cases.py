@@ -48,7 +48,7 @@ def mne_model():
     return forward, fixed, evoked.info, mne.read_cov(files()["cov"])
 
 
-def patches(gain, parcels, rng):
+def patch_fields(gain, parcels, rng):
     """The field of one of the paper's patches in each of these parcels."""
     positions = template().layout.constants["source_positions"][1]
     chosen = [patch(positions, template().dictionary.columns[parcel], rng) for parcel in parcels]

@@ -1,10 +1,11 @@
-"""The speed and the memory of the group-sparse samplers.
+"""The speed and the memory of the samplers of MEG.
 
-    python benchmarks/meg_speed.py [iteration] [commands] [samplers] [insula] [memory]
+    python benchmarks/meg_speed.py [iteration] [commands] [samplers] [insula] [memory] [patches]
 
 All but `samplers` need the real measurements.
 """
 
+import csv
 import json
 import sys
 import tempfile
@@ -15,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import scipy.linalg
 from common import best_time, machine_line, markdown_table, run_measured
-from meg_cases import PAPERS_NOISE, files, mne_model, patches, template
+from meg_cases import PAPERS_NOISE, files, mne_model, patch_fields, template
 from threadpoolctl import threadpool_limits
 
 import splitmc as sm
@@ -81,6 +82,29 @@ def commands():
     return markdown_table(["Case", "s", "GB", "Draws", "R-hat", "ESS", "Most probable"], table)
 
 
+def patches():
+    """Whole commands under the prior of patches, and the sources that pass 0.2."""
+    table = []
+    for name in ("visual", "auditory"):
+        words = (*cases()[f"MEG {name}"][:-2], "--prior", "patches")
+        for moment in (("--time", "0.09"), ("--window", "0.06", "0.12"), ("--time", "-0.1")):
+            with tempfile.TemporaryDirectory() as folder:
+                out, listed = Path(folder, "run.nc"), Path(folder, "run.csv")
+                flags = "--seed", "1", "--quiet", "--out", out
+                seconds, peak, _ = run_measured([SPLITMC, *words, *moment, *flags])
+                verdict = sm.diagnose(out)
+                sm.export(out, listed)
+                found = list(csv.DictReader(listed.read_text().splitlines()))
+            likely = [one for one in found if float(one["probability"]) > 0.2] or found[:1]
+            text = "; ".join(
+                f"{float(one['probability']):.2f}, {float(one['radius_mm']):.0f} mm, {one['parcel']}"
+                for one in likely
+            )
+            figures = [seconds, peak / 1e9, verdict.converged, verdict.min_ess_bulk]
+            table.append([name, " to ".join(moment[1:]), *figures, text])
+    return markdown_table(["Case", "Time", "s", "GB", "Converged", "ESS", "Sources"], table)
+
+
 def iteration():
     """One Gibbs iteration on one thread, against one that forms A diag(θ) Aᵀ afresh."""
     problem, rng = template(), np.random.default_rng(0)
@@ -115,7 +139,7 @@ def insula(trials=5):
     index, table = list(dictionary.labels).index(INSULA), []
     for seed in range(trials):
         rng = np.random.default_rng(seed)
-        clean = patches(gain, [index], rng)
+        clean = patch_fields(gain, [index], rng)
         noise = PAPERS_NOISE * np.abs(clean).max()
         b = clean + noise * rng.standard_normal(len(clean))
         problem = sm.GroupSparseProblem(gain, b, groups=dictionary.group_of, noise_std=noise)
@@ -140,7 +164,9 @@ def memory():
 
 
 def main():
-    parts = {part.__name__: part for part in (iteration, commands, samplers, insula, memory)}
+    parts = {
+        part.__name__: part for part in (iteration, commands, samplers, insula, memory, patches)
+    }
     warnings.simplefilter("ignore", sm.ConvergenceWarning)
     print(machine_line())
     for name in sys.argv[1:] or (parts if files() else ["samplers"]):

@@ -77,15 +77,20 @@ def test_the_chain_has_the_moments_of_the_weighted_prior(noise, monkeypatch):
     assert worst_error(chain(noise, 1500, monkeypatch), noise) < 4
 
 
-@pytest.mark.parametrize("factor", [1, 2])
+@pytest.mark.parametrize("factor", [1, 5])
 def test_jumps_alone_weigh_the_charts_unless_their_ratio_is_off(factor, monkeypatch):
-    propose = Jump.propose
+    propose, density = Jump.propose, Walker._log_density
+
+    def confined(self, scene):
+        """An object that has become an extra would let jumps lead to other kinds."""
+        return density(self, scene) if (len(scene.kinds), sum(scene.kinds)) in CHARTED else -np.inf
 
     def scaled(self, y, rng):
         new, log_ratio = propose(self, y, rng)
         return new, log_ratio + np.log(factor) * (len(new) - len(y)) / WIDTH
 
     monkeypatch.setattr(Jump, "propose", scaled)
+    monkeypatch.setattr(Walker, "_log_density", confined)
     monkeypatch.setattr(Walker, "birth_or_death", lambda _: False)
     error = worst_error(chain("known", 1000, monkeypatch), "known", CHARTED)
     assert error < 4 if factor == 1 else error > 5
