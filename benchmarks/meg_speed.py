@@ -97,8 +97,8 @@ def patches():
                 found = list(csv.DictReader(listed.read_text().splitlines()))
             likely = [one for one in found if float(one["probability"]) > 0.2] or found[:1]
             text = "; ".join(
-                f"{float(one['probability']):.2f}, {float(one['radius_mm']):.0f} mm, {one['parcel']}"
-                for one in likely
+                f"{float(s['probability']):.2f}, {float(s['radius_mm']):.0f} mm, {s['parcel']}"
+                for s in likely
             )
             figures = [seconds, peak / 1e9, verdict.converged, verdict.min_ess_bulk]
             table.append([name, " to ".join(moment[1:]), *figures, text])
