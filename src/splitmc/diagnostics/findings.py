@@ -1,7 +1,7 @@
 """What can be wrong with a run, and what to do about each."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,6 @@ TAIL_SHARE = 0.5
 MAX_DIVERGING = 0.01
 _FEW_INDEPENDENT = 100
 _LOW_ACCEPTANCE = 0.05
-_AT_CEILING = 0.05
 _FIT_CHANCE = 1e-4
 _FIT_MARGIN = 1.2
 _STRAYING = 2.0  # Approximate draws always come with a warning, and beyond this with a second.
@@ -36,14 +35,14 @@ class Expectations(NamedTuple):
         restless: The field that shows whether a chain with ties moves, if not the main one.
         closest_fit: The smallest residual, over the noise, that needs no remark.
         noise_check: What to check where the fit is off.
-        ceiling: A field, the most that its prior allows, and what to do if draws reach that.
+        doubts: Gives the model's own warnings about the draws.
     """
 
     ties: bool = False
     closest_fit: float = 1 / _FIT_MARGIN
     noise_check: str = "the noise level (--noise-std)"
     restless: str = ""
-    ceiling: tuple[str, int, str] | None = None
+    doubts: Callable[[Result], Iterator[str]] | None = None
 
 
 class Finding(NamedTuple):
@@ -105,15 +104,9 @@ def of_values(result: Result, unknowns: list[tuple[str, int]]) -> Iterator[Findi
         )
 
 
-def of_ceiling(result: Result, expected: Expectations) -> Iterator[Finding]:
-    if expected.ceiling and result.draws:
-        name, most, remedy = expected.ceiling
-        if (share := np.mean(result.series(name, 0) >= most)) > _AT_CEILING:
-            yield Finding(
-                f"{name} stands at its limit of {most} in {share:.0%} of the draws, so the data "
-                f"may hold more. {remedy}",
-                fails=False,
-            )
+def of_model(result: Result, expected: Expectations) -> Iterator[Finding]:
+    if expected.doubts and result.draws:
+        yield from (Finding(text, fails=False) for text in expected.doubts(result))
 
 
 def of_chains(result: Result, screened: Screen, min_ess: float) -> Iterator[Finding]:

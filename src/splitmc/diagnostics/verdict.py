@@ -94,7 +94,7 @@ def judge(result: Result, expected: Expectations, min_ess: float | None) -> Verd
     acceptance, divergences = _acceptance(result), findings.events(result, "diverging")
     rms = _residual_rms(result)
     found += findings.of_sampler(result, acceptance, divergences)
-    found += [*findings.of_fit(result, rms, expected), *findings.of_ceiling(result, expected)]
+    found += [*findings.of_fit(result, rms, expected), *findings.of_model(result, expected)]
     found += [*scales.of_signal(result), *scales.of_scales(result)]
     failures = [finding.text for finding in found if finding.fails]
     return Verdict(

@@ -93,6 +93,18 @@ def test_noise_of_an_unknown_level_holds_no_source(tmp_path):
     assert any("times what the covariance" in text for text in sm.diagnose(run).warnings)
 
 
+def test_a_strong_source_among_few_channels_is_not_taken_for_noise():
+    rng = np.random.default_rng(0)
+    gain = rng.standard_normal((24, 500)) * np.geomspace(1, 0.01, 24)[:, None]
+    gain[:, 9] = rng.standard_normal(24)
+    study = Study(gain, 100 * gain[:, 9] + rng.standard_normal(24), noise_std=1)
+    problem = study.problem(prior="patches")
+    assert problem.noise_score > 3
+    run = sm.sample(problem, **SHORT)
+    assert run["summary"]["source_probability"][9] > 0.95
+    assert not any("times what" in text for text in sm.diagnose(run).warnings)
+
+
 def test_without_noise_a_misplaced_head_leaves_doubt(tmp_path):
     shifted = CORTEX.positions[LOUD[:1]] + [0.002, -0.002, 0.001]
     data = 1e-5 * helmet_field(shifted, CORTEX.normals[LOUD[:1]])[::2, 0]

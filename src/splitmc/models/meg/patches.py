@@ -15,7 +15,7 @@ from splitmc.models.meg.result_layout import mode_signs, places_and_times
 from splitmc.problems.layout import Layout
 from splitmc.problems.patches import MOST_PATCHES
 from splitmc.problems.patches.problem import PatchProblem
-from splitmc.problems.patches.residue import NOISE, scales_at
+from splitmc.problems.patches.residue import scales_at
 from splitmc.problems.patches.shapes import SHAPES, members
 from splitmc.problems.patches.space import SourceSpace, Surface
 
@@ -88,25 +88,19 @@ def patch_problem(
         settings={"prior": "patches", "loose": space.sources.loose},
         facts={"Sources": f"{len(sources):,} of {_orientation(space)}{within}"},
         notes=() if space.placed else ("The sources have no positions, so each patch is one.",),
-        warnings=_doubts(problem),
+        warnings=_doubts(problem.b),
         align=None if to_times is None else partial(_align, problem, to_times),
     )
     return problem
 
 
-def _doubts(problem: PatchProblem) -> tuple[str, ...]:
-    noise, size = scales_at(np.full(4, problem.noise_score))[NOISE], np.mean(problem.b**2) ** 0.5
-    if not 1e-3 < size < 1e5:
-        return (
-            f"The data are {size:.2g} times as large as their noise should be. Check that they "
-            "have the covariance's unit.",
-        )
-    if not 0.5 < noise < 2:
-        return (
-            f"The noise is about {noise:.2g} times what the covariance and the trial count say, "
-            "and is scaled to fit. Check that --cov holds the noise of single trials.",
-        )
-    return ()
+def _doubts(b: Array) -> tuple[str, ...]:
+    if 1e-3 < (size := np.sqrt(np.mean(b**2))) < 1e5:
+        return ()
+    return (
+        f"The data are {size:.2g} times as large as their noise should be. Check that they have "
+        "the covariance's unit.",
+    )
 
 
 def _orientation(space: SourceSpace) -> str:

@@ -25,6 +25,7 @@ from splitmc.problems.traits import Trait
 
 _NONE, _FURTHER = 0.85, 0.8  # the prior probability of no patch, and the mean count beyond a first
 _WEAKEST_SHARE, _FAINTEST, _LEVEL_STEP = 0.01, 40.0, 3.0
+_MOST_NOISE = 2.0
 _SILENT = 1e-3  # the strength below which a source is ever less likely to be a centre
 _UNSEEN = 1.0  # the signal's power, over the noise's variance, that the dropped axes may hold
 
@@ -74,7 +75,8 @@ class PatchProblem:
         turned = space.axes.T @ self.b.reshape(len(self.b), -1)
         size, columns = turned.shape
         self.noise_score = noise_score(turned, space.spectrum)
-        noise = scales_at(np.full(4, self.noise_score))[NOISE] ** 2
+        # Among few data, a strong patch looks like much noise. So a high guess is not trusted.
+        noise = min(scales_at(np.full(4, self.noise_score))[NOISE], _MOST_NOISE) ** 2
         faintest = noise * _FAINTEST / np.sqrt(columns)
         power = max(np.sum(turned**2) / columns - size * noise, 2 * faintest)
         rough = np.sqrt(space.spectrum)
@@ -142,9 +144,7 @@ class PatchProblem:
         return np.ravel(self.space.axes @ field), residual.ravel()
 
     def signature(self) -> list[Array]:
-        space, prior, scores = self.space, self.prior_of_patches, np.ones(4)
-        probed = np.zeros(len(self.b))
-        for k, centre in enumerate(np.linspace(0, len(space) - 1, 16).astype(int)):
-            rows = self.patterns(centre, k % len(prior.log_shapes), scores)[0]
-            probed += space.axes[:, : prior.axes] @ rows.T @ np.cos(k + np.arange(len(rows)))
-        return [self.b, probed, prior.levels, prior.log_counts, SHAPES, scales_at(scores)]
+        prior, sources = self.prior_of_patches, self.space.sources
+        settings = np.append(scales_at(np.ones(4)), [sources.loose, len(sources.member)])
+        parts = [prior.levels, prior.log_counts, SHAPES, sources.normals, settings]
+        return [self.b, self.space.probe, *parts]

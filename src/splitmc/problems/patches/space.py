@@ -38,6 +38,7 @@ class SourceSpace:
         spectrum: The share of a usual field's power along each axis.
         unit: The moment that counts as 1 in `sources`.
         strength: The power of each source's fields for that moment, which is usually about 1.
+        probe: One mixture of the fields, by which a resumed run knows them.
         placed: Whether there are positions.
         directed: Whether moments have a direction. Otherwise they all count as along x.
     """
@@ -57,6 +58,7 @@ class SourceSpace:
         normals = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
 
         sample = np.tensordot(whiten, gain[:, :: -(-count // _SAMPLE)], 1)
+        self.probe = sample.reshape(len(sample), -1) @ np.cos(np.arange(sample[0].size))
         power = np.einsum("dsx,dsx->s", sample, sample)
         if not power.any():
             raise InputError("The sources give no field in these data. Check the forward model.")

@@ -55,8 +55,8 @@ def _of_sources(result: Result, ax: Axes, top: int | None) -> Axes:
     names, label = [], style.with_unit("Moment", unit)
     for number, source in enumerate(sources):
         low, middle, high = factor * source.course
-        parcel = style.literal(source.parcels[0][0]) if source.parcels else "Source"
-        names.append(f"{number + 1}: {parcel}, p = {source.probability:.2f}")
+        parcel = f", {style.literal(source.parcels[0][0])}" if source.parcels else ""
+        names.append(f"Source {number + 1}{parcel}, p = {source.probability:.2f}")
         if len(times) > 1:
             (line,) = ax.plot(times, middle, label=names[-1])
             ax.fill_between(times, low, high, color=line.get_color(), alpha=0.2, linewidth=0)

@@ -36,11 +36,23 @@ _ERRORS = {
 }
 
 
+def _doubts(result: Result) -> Iterator[str]:
+    if (share := count_chances(result, "source_count")[MOST_PATCHES:].sum()) > 0.05:
+        yield (
+            f"The number of patches stands at its limit of {MOST_PATCHES} in {share:.0%} of the "
+            "draws, so the data may hold more. Shorten the window, or use --prior parcels."
+        )
+    low, noise, high = np.quantile(result.series("noise_scale", 0), [0.05, 0.5, 0.95])
+    if low > 2 or high < 0.5:
+        yield (
+            f"The noise is about {noise:.2g} times what the covariance and the trial count say, "
+            "and was scaled to fit. Check that --cov holds the noise of single trials."
+        )
+
+
 class PatchesView(HeadView):
     expected: ClassVar = HeadView.expected._replace(
-        ties=True,
-        restless="noise_scale",
-        ceiling=("source_count", MOST_PATCHES, "Shorten the window, or use --prior parcels."),
+        ties=True, restless="noise_scale", doubts=_doubts
     )
 
     def shown_fields(self) -> tuple[str, ...]:
