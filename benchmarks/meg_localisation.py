@@ -160,12 +160,12 @@ def speed(log, settings, found):
     own, quick = ([t for row in found[m] for t in row[:TIMED_TRIALS]] for m in (OURS, "SESAME"))
     same = sum(np.isclose(a["mm"], b["mm"]) for a, b in zip(shipped, quick, strict=True))
     theirs, mine = (np.array([t["seconds"] for t in trials]) for trials in (shipped, own))
-    every = [[t["seconds"] for row in found[m] for t in row] for m in ("SESAME", OURS)]
+    every = [t["seconds"] for row in found[OURS] for t in row]
     return (
         f"On {len(jobs)} trials SESAME takes {theirs.mean():.3g} s and we {mine.mean():.3g} s: "
         f"{theirs.mean() / mine.mean():.3g} times, and {np.median(theirs / mine):.3g} in the "
-        f"median. Hastened, it gives the same places in {same}. Over all trials it then takes "
-        f"{np.mean(every[0]):.3g} s, and we {np.mean(every[1]):.3g} s."
+        f"median. Hastened, it gives the same places in {same}. Over all trials we take "
+        f"{np.mean(every):.3g} s, and {np.median(every):.3g} s in the median."
     )
 
 

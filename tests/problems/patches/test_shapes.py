@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 from splitmc.models.meg.sphere import helmet_field
-from splitmc.problems.patches.shapes import members, patterns
+from splitmc.problems.patches.shapes import members, offset, patterns
 from splitmc.problems.patches.space import SourceSpace, Surface
 
 SIDE, STEP = 21, 0.002
@@ -51,6 +51,15 @@ def test_the_first_pattern_is_the_field_of_its_members():
     field = helmet_field(POINTS[index], NORMALS[index]) @ (total * weights)
     np.testing.assert_allclose(rows[0], field @ space.axes[:, :axes], atol=1e-5)
     assert np.sum(rows**2) == pytest.approx(1)
+
+
+def test_the_trends_tell_a_place_between_the_sources():
+    space = SourceSpace(free_field(POINTS), np.eye(306), POINTS, NORMALS, SURFACE)
+    axes, step = space.sources.along.shape[1], np.array([0, 0.0015, -0.001])
+    rows = patterns(space.sources, CENTRE, 0, 0.0, axes)[0][:4]
+    field = helmet_field(POINTS[[CENTRE]] + step, NORMALS[[CENTRE]]).T @ space.axes[:, :axes]
+    amplitudes = np.linalg.lstsq(rows.T, field.T, rcond=1e-4)[0]
+    np.testing.assert_allclose(offset(space.sources, CENTRE, 0, amplitudes), step, atol=3e-4)
 
 
 @pytest.mark.parametrize(("normals", "loose"), [(NORMALS, 0.0), (NORMALS, 0.3), (None, 1.0)])

@@ -16,7 +16,7 @@ from splitmc.problems.layout import Layout
 from splitmc.problems.patches import MOST_PATCHES
 from splitmc.problems.patches.problem import PatchProblem
 from splitmc.problems.patches.residue import scales_at
-from splitmc.problems.patches.shapes import SHAPES, members
+from splitmc.problems.patches.shapes import SHAPES, members, offset
 from splitmc.problems.patches.space import SourceSpace, Surface
 
 _NEARBY = 0.01
@@ -64,12 +64,13 @@ def patch_problem(
     unordered = {
         "patch_source": ("patch",),
         "patch_extent": ("patch",),
+        "patch_offset": ("patch", "xyz"),
         "patch_moment": ("patch", "orientation", "time"),
     }
     if space.placed:
         constants["source_spacing"] = (("source",), space.sources.spacing)
         lengths = "landmark_distance", "patch_extent", "lead_field_error", "source_spacing"
-        units |= dict.fromkeys(lengths, "m")
+        units |= dict.fromkeys((*lengths, "patch_offset"), "m")
     if lead.unit:
         units |= dict.fromkeys(("source_amplitude", "patch_moment"), lead.unit)
     positions = space.sources.positions
@@ -159,6 +160,7 @@ class _PatchFields:
             amplitude[index] += weights * np.linalg.norm(moment) / np.sqrt(moment.shape[1])
         gaps = np.linalg.norm(positions[centres, None] - self.landmarks, axis=2)
         width = np.linalg.norm(self.tree.maxes - self.tree.mins) + _NEARBY
+        steps = list(map(partial(offset, space.sources), centres, shapes, draw.amplitudes))
         found = {
             "source_count": len(centres),
             **dict(zip(_SCALES, scales_at(draw.scores), strict=True)),
@@ -169,6 +171,7 @@ class _PatchFields:
             "source_amplitude": amplitude,
             "patch_source": _padded(centres, -1),
             "patch_extent": _padded(SHAPES[shapes, 0] * space.placed, np.nan),
+            "patch_offset": _padded(np.reshape(steps, (-1, 3)), np.nan),
             "patch_moment": _padded(moments, np.nan),
         }
         if self.parcel_of is not None:

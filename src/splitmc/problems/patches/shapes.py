@@ -69,9 +69,25 @@ def members(sources: Sources, centre: int, shape: int) -> tuple[np.ndarray, Arra
     return sources.member[span][inside], weights / weights.sum()
 
 
+def offset(sources: Sources, centre: int, shape: int, amplitudes: Array) -> Array:
+    """How far the trends of these (pattern, column) amplitudes move a patch along the surface."""
+    weights, main = _weights(sources, int(centre), int(shape)), amplitudes[0]
+    if len(weights) == 1 or not sources.normals[centre].any():
+        return np.zeros(3)
+    around = sources.positions[sources.member[sources.start[centre] :][: len(weights)]]
+    step = weights[:, 1:] @ (amplitudes[1:4] @ main / (main @ main)) @ (around - around[0])
+    return step / max(1, np.linalg.norm(step) / (sources.spacing[centre] + 1e-12))
+
+
+@compiled
+def _shift(spacing: float, shape: int) -> float:
+    """The spread, along one axis, of a patch's true middle about its centre."""
+    return SHAPES[shape, 1] * np.sqrt(spacing**2 / 12 + (_UNEVEN * SHAPES[shape, 0]) ** 2)
+
+
 @compiled(fastmath=True)
-def _weights(sources: Sources, centre: int, shape: int, shift: float) -> Array:
-    """(member, 4): the weights, and those of the field's change over `shift` along x, y and z."""
+def _weights(sources: Sources, centre: int, shape: int) -> Array:
+    """(member, 4): the weights, and those of the field's change over a shift along x, y and z."""
     first, extent, spacing = sources.start[centre], SHAPES[shape, 0], sources.spacing[centre]
     distance, positions, member = sources.distance, sources.positions, sources.member
     width, size = max(extent, BLUR * spacing), 1
@@ -92,12 +108,13 @@ def _weights(sources: Sources, centre: int, shape: int, shift: float) -> Array:
     for j in range(size):
         weights[j, 0] /= sums[0]
         for a in range(1, 4):
-            offset = weights[j, a] - sums[a] / sums[4]
-            weights[j, a] = wider[j] / sums[4] * offset
-            variance += weights[j, a] * offset / 2
+            gap = weights[j, a] - sums[a] / sums[4]
+            weights[j, a] = wider[j] / sums[4] * gap
+            variance += weights[j, a] * gap / 2
+    factor = _shift(spacing, shape) / max(variance, spacing**2 / 12, 1e-12)
     for j in range(size):
         for a in range(1, 4):
-            weights[j, a] *= shift / max(variance, spacing**2 / 12, 1e-12)
+            weights[j, a] *= factor
     return weights
 
 
@@ -119,8 +136,7 @@ def patterns(
     along, free, normals, near = sources.along, sources.free, sources.normals, sources.near
     member, slopes, first = sources.member, sources.slopes, sources.start[centre]
     spacing, error = sources.spacing[centre], SHAPES[shape, 1] * error
-    shift = SHAPES[shape, 1] * np.sqrt(spacing**2 / 12 + (_UNEVEN * SHAPES[shape, 0]) ** 2)
-    weights = _weights(sources, centre, shape, shift)
+    weights, shift = _weights(sources, centre, shape), _shift(spacing, shape)
     rows, moments = np.zeros((MOST_PATTERNS, axes), np.float32), np.zeros((MOST_PATTERNS, 3))
     oriented = abs(normals[centre, 0]) + abs(normals[centre, 1]) + abs(normals[centre, 2]) > 0
     count = 0

@@ -25,7 +25,7 @@ class FoundSource(NamedTuple):
     """All but the `probability` hold given that the source is there. Lengths are in m.
 
     Attributes:
-        place: The mean of its centres. Where sources have no positions, its number is x.
+        place: The mean of its patches. Where sources have no positions, its number is x.
         radius: Of the ball about that place which holds it with 95 %, also between sources.
         extent: The median of its patches' standard deviations.
         parcels: Each with the share of its centres, the largest first.
@@ -71,9 +71,9 @@ def parcel_names(result: Result) -> list[str]:
 @remembered
 def sources_of(result: Result) -> list[FoundSource]:
     """Most probable first."""
-    centres, extents, moments = (
+    centres, extents, offsets, moments = (
         np.concatenate(result.values("source_draws", f"patch_{name}"))
-        for name in ("source", "extent", "moment")
+        for name in ("source", "extent", "offset", "moment")
     )
     centres, names, draws = centres.astype(np.intp), parcel_names(result), len(centres)
     if is_placed(result):
@@ -93,7 +93,7 @@ def sources_of(result: Result) -> list[FoundSource]:
     found = []
     for own in _groups(positions[centres], draw, draws):
         at, parcels = centres[own], []
-        place = positions[at].mean(axis=0)
+        place = np.mean(positions[at] + offsets[draw[own], slot[own]], axis=0)
         if names:
             shares = np.bincount(result.constant("source_parcel").astype(np.intp)[at]) / len(at)
             order = np.argsort(-shares, kind="stable")
