@@ -74,3 +74,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
             f"{path} cannot be read as {kind}: it is truncated, damaged or of another kind "
             f"({detail}). Save or copy it again."
         ) from None
+
+
+def has_suffix(source: object, suffixes: tuple[str, ...]) -> bool:
+    return isinstance(source, PathLike) and os.fspath(source).lower().endswith(suffixes)

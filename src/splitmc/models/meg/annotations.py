@@ -1,6 +1,5 @@
 """FreeSurfer's .annot and GIFTI's .label.gii, through nibabel: a label for every vertex."""
 
-import os
 import re
 import warnings
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ import numpy as np
 
 from splitmc._types import Indices
 from splitmc.errors import InputError
-from splitmc.files.paths import PathLike, existing_file, reading
+from splitmc.files.paths import PathLike, existing_file, has_suffix, reading
 from splitmc.models.meg.inputs import listing
 
 _SIDES = (r"(^|[-_. ])(lh|l|left)[-_. ]", r"(^|[-_. ])(rh|r|right)[-_. ]")
@@ -34,7 +33,7 @@ class Annotation:
 
 
 def is_annotation(source: Any) -> bool:
-    return isinstance(source, PathLike) and os.fspath(source).lower().endswith((".annot", ".gii"))
+    return has_suffix(source, (".annot", ".gii"))
 
 
 def read_annotation(path: PathLike, corrected: bool = True) -> Annotation:

@@ -1,6 +1,5 @@
 """Atlases as volumes (.mgz, .mgh, .nii, .nii.gz), through nibabel: a label for every voxel."""
 
-import os
 import re
 import warnings
 from collections import Counter
@@ -100,10 +99,6 @@ class AtlasVolume:
         spacing = np.median(tree.query(points, k=2)[0][:, 1])
         distances = tree.query(transformed(to_positions, np.column_stack(voxels)))[0]
         return float(np.mean(distances <= spacing))
-
-
-def has_suffix(source: Any, suffixes: tuple[str, ...]) -> bool:
-    return isinstance(source, PathLike) and os.fspath(source).lower().endswith(suffixes)
 
 
 def read_atlas_volume(path: PathLike, table: PathLike | None = None) -> AtlasVolume:

@@ -1,7 +1,6 @@
 """Opening FIF files. MNE reads a truncated file as far as it goes, so they are checked first."""
 
 import gzip
-import os
 import struct
 import tempfile
 from collections.abc import Iterator
@@ -11,7 +10,7 @@ from typing import Any
 
 from splitmc._imports import import_anywhere
 from splitmc.errors import InputError
-from splitmc.files.paths import PathLike, existing_file, reading
+from splitmc.files.paths import PathLike, existing_file, has_suffix, reading
 
 MAX_BYTES = 4_000_000_000
 """The largest FIF file, once unpacked. The format itself ends at 2 GB."""
@@ -36,7 +35,7 @@ _WANTED = {
 
 def is_fif(source: Any) -> bool:
     """Whether `source` is the path of a FIF file, by its suffix."""
-    return isinstance(source, PathLike) and os.fspath(source).lower().endswith((".fif", ".fif.gz"))
+    return has_suffix(source, (".fif", ".fif.gz"))
 
 
 def read_fif(path: PathLike, role: str) -> Any:

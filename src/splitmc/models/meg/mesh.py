@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import connected_components
 
 from splitmc._types import Array, Indices
+from splitmc.linalg.graphs import divided
 
 MOST_DRAWN = 45_000
 """The most vertices that a result holds."""
@@ -49,19 +50,11 @@ class CortexMesh:
 
         It is −1 beyond twice the usual distance between neighbouring sources.
         """
-        sources = np.flatnonzero(self.vertex_of >= 0)
-        source_at = np.full(len(self.points) + 1, -1)
-        source_at[self.vertex_of[sources]] = sources
-        distance, _, origin = dijkstra(
-            self.graph, indices=self.vertex_of[sources], min_only=True, return_predecessors=True
-        )
-        edges = self.graph.tocoo()
-        borders = origin[edges.row] != origin[edges.col]
-        gaps = (distance[edges.row] + edges.data + distance[edges.col])[borders]
-        shortest = np.full(len(self.points), np.inf)
-        np.minimum.at(shortest, origin[edges.row[borders]], gaps)
-        reach = 2 * np.median(shortest[shortest < np.inf]) if len(gaps) else _LONE_REACH
-        return source_at[np.where(distance <= reach, origin, -1)]
+        owner, distance, ways = divided(self.graph, self.vertex_of)
+        shortest = np.full(len(self.vertex_of), np.inf)
+        np.minimum.at(shortest, ways.row, ways.data)
+        reach = 2 * np.median(shortest[shortest < np.inf]) if ways.nnz else _LONE_REACH
+        return np.where(distance <= reach, owner, -1)
 
     @cached_property
     def drawn(self) -> tuple[Indices, Indices]:

@@ -12,13 +12,11 @@ from scipy.spatial import KDTree
 
 from splitmc._types import Array, Indices
 from splitmc.errors import InputError
-from splitmc.files.arrays import dense_numbers
-from splitmc.files.limits import shape_text
+from splitmc.files.paths import has_suffix
 from splitmc.models.meg.annotations import Annotation, is_annotation, read_annotation
 from splitmc.models.meg.atlas_volumes import (
     VOLUME_SUFFIXES,
     AtlasVolume,
-    has_suffix,
     read_atlas_volume,
 )
 from splitmc.models.meg.from_arrays import Variables
@@ -27,12 +25,12 @@ from splitmc.models.meg.inputs import LeadField, Surfaces, listing
 from splitmc.models.meg.label_tables import TABLE_SUFFIXES
 from splitmc.models.meg.mesh import CortexMesh
 from splitmc.models.meg.scouts import cortex_mesh, read_scouts
+from splitmc.models.meg.source_labels import read_source_labels
 
 _NO_CORTEX = re.compile(
     r"medial.?wall|^([lr]h?[._])?(unknown|corpus.?callosum|background|\?+|)([- ][lr]h?)?$", re.I
 )
 _SUFFIXES, _SIDES = ("-lh", "-rh"), ("left", "right")
-_LABELS = ("labels", "parcels", "groups")
 
 
 @dataclass(frozen=True)
@@ -90,7 +88,7 @@ class Atlas:
             stored = Variables(several[0] if paths and len(several) == 1 else source, "parcels")
             self.where = stored.where
             if stored.get("Scouts", "Atlas") is None:
-                self.sources, self._members = _plain(stored)
+                self.sources, self._members = read_source_labels(stored)
             else:
                 self.sources, self._members, self._sides = read_scouts(stored)
                 self._cortex = stored
@@ -269,35 +267,3 @@ def _surfaces(lead: LeadField, where: str, with_volume: bool) -> Surfaces:
         "not apply. Give a forward solution on both cortical surfaces, an atlas volume alone, or "
         "one label per source."
     )
-
-
-def _plain(stored: Variables) -> tuple[int, list[tuple[Any, Indices]]]:
-    """A name or a whole number for each source. A negative number or NaN is no parcel."""
-    named = stored.get(*_LABELS) if stored.variable is None else None
-    value = stored.main(_LABELS) if named is None else named
-    labels = np.asarray(value) if isinstance(value, list | np.ndarray) else None
-    if labels is not None and labels.dtype.kind == "O":
-        labels = np.array(labels.tolist())
-    if labels is not None and labels.dtype.kind in "US":
-        labels, known = labels.astype(str), np.full(labels.shape, True)
-    else:
-        numbers = dense_numbers(value if labels is None else labels, stored.where, missing=True)
-        known = numbers >= 0
-        if np.any(numbers[known] % 1):
-            raise InputError(f"{stored.where} holds fractions. Give whole numbers, or names.")
-        labels = np.where(known, numbers, -1).astype(np.int64)
-    if labels.size != max(labels.shape, default=1):
-        raise InputError(
-            f"{stored.where} is {shape_text(labels.shape)}. Give one label per source."
-        )
-    members = [(name, np.flatnonzero(labels == name)) for name in np.unique(labels[known])]
-    if labels.dtype.kind == "i" and (names := stored.get("names")) is not None:
-        names = np.ravel(names)
-        first = int(labels.max() == len(names) and not np.any(labels == 0))
-        if labels.max() - first >= len(names):
-            raise InputError(
-                f"{stored.where} has {len(names)} names, but labels up to {labels.max()}. Give a "
-                "name for every number."
-            )
-        members = [(str(name), np.flatnonzero(labels == i)) for i, name in enumerate(names, first)]
-    return labels.size, members

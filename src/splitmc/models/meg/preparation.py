@@ -29,7 +29,6 @@ class Prepared:
         to_times: For a window, (mode, time).
         whiten: (whitened, channel in use). `whiten @ gain[used.lead]` is the lead field of `b`.
         patterns: (channel in use, whitened): from `b` back to the projected data.
-        whitened: The whole response, as (whitened, sample).
         response: After the baseline was subtracted.
     """
 
@@ -38,7 +37,6 @@ class Prepared:
     to_times: Array | None
     whiten: Array
     patterns: Array
-    whitened: Array
     response: Response
     used: Match
     facts: dict[str, str]
@@ -108,7 +106,6 @@ class Preparation:
             to_times,
             whiten,
             patterns / np.sqrt(trials),
-            data,
             response,
             used,
             facts={

@@ -9,6 +9,7 @@ import scipy.sparse
 
 from splitmc._types import Array, Indices
 from splitmc.models.meg.inputs import LeadField
+from splitmc.models.meg.scenery import surface_numbers
 from splitmc.problems.group_sparse import GroupSparseProblem
 from splitmc.problems.layout import Layout
 
@@ -85,9 +86,7 @@ def places_and_times(
         constants["source_positions"] = (("source", "xyz"), lead.positions[sources])
         units["source_positions"], coords["xyz"] = "m", ["x", "y", "z"]
     if lead.surfaces is not None and not lead.volume:
-        constants["source_hemisphere"] = (("source",), lead.surfaces.hemisphere[sources])
-        constants["source_vertex"] = (("source",), lead.surfaces.vertex[sources])
-        constants["surface_vertices"] = (("hemisphere",), np.array(lead.surfaces.counts))
+        constants |= surface_numbers(lead.surfaces, sources)
     return constants, coords, units
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from splitmc._types import Indices
-from splitmc.models.meg.inputs import LeadField
+from splitmc.models.meg.inputs import LeadField, Surfaces
 from splitmc.models.meg.preparation import Prepared
 
 Entries = dict[str, tuple[tuple[str, ...], Any]]
@@ -18,14 +18,19 @@ def scenery(lead: LeadField, sources: Indices, prepared: Prepared) -> Entries:
     return _cortex(lead, sources) | _grid(lead, sources) | _sensors(lead, prepared)
 
 
+def surface_numbers(surfaces: Surfaces, sources: Indices) -> Entries:
+    return {
+        "source_hemisphere": (("source",), surfaces.hemisphere[sources]),
+        "source_vertex": (("source",), surfaces.vertex[sources]),
+        "surface_vertices": (("hemisphere",), np.array(surfaces.counts)),
+    }
+
+
 def _cortex(lead: LeadField, sources: Indices) -> Entries:
     entries: Entries = {}
     if (surfaces := lead.surfaces) is not None:
         on = surfaces.hemisphere >= 0
-        entries |= {
-            "source_hemisphere": (("source",), surfaces.hemisphere[sources]),
-            "source_vertex": (("source",), surfaces.vertex[sources]),
-            "surface_vertices": (("hemisphere",), np.array(surfaces.counts)),
+        entries = surface_numbers(surfaces, sources) | {
             "forward_hemisphere": (("forward_source",), surfaces.hemisphere[on].astype(np.int32)),
             "forward_vertex": (("forward_source",), surfaces.vertex[on].astype(np.int32)),
         }

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from splitmc._types import Array, Indices, Mask
@@ -32,23 +31,6 @@ def nearest(positions: Array, count: int) -> tuple[Array, Indices]:
     index = np.where(index == own[:, None], index[:, :1], index)
     index[:, 0] = own
     return distance, index
-
-
-def surface_links(mesh: sp.csr_array, vertex_of: Indices) -> sp.coo_array:
-    """The distance along a mesh between sources whose shares of it touch.
-
-    `mesh` holds the lengths of the edges, and `vertex_of` each source's vertex, or −1.
-    """
-    edges = mesh.tocoo()
-    a, b, lengths = edges.row, edges.col, edges.data
-    on = np.flatnonzero(vertex_of >= 0)
-    far, _, seeds = dijkstra(mesh, False, vertex_of[on], return_predecessors=True, min_only=True)
-    source_at = np.full(len(far) + 1, -1)
-    source_at[vertex_of[on]] = on
-    owner = source_at[np.maximum(seeds, -1)]
-    across = owner[a] != owner[b]
-    ways = (far[a] + lengths + far[b])[across]
-    return sp.coo_array((ways, (owner[a][across], owner[b][across])), (len(vertex_of),) * 2)
 
 
 def space_links(positions: Array, among: Mask, facing: np.ndarray) -> sp.coo_array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from splitmc._types import Array, Indices
 from splitmc.errors import InputError
+from splitmc.linalg.graphs import divided
 from splitmc.problems.patches import neighbours
 from splitmc.problems.patches.shapes import BLUR, CUT, SHAPES, Sources
 
@@ -82,7 +83,7 @@ class SourceSpace:
         off = np.full(count, self.placed) if surface is None else surface.vertex_of < 0
         links = [neighbours.space_links(positions, off, normals if self.directed else along)]
         if surface is not None and not off.all():
-            links.append(neighbours.surface_links(surface.edges, surface.vertex_of))
+            links.append(divided(surface.edges, surface.vertex_of)[2])
         members = neighbours.members_within(
             links, CUT * np.maximum(SHAPES[:, 0].max(), BLUR * spacing)
         )
