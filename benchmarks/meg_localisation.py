@@ -33,6 +33,8 @@ TUNING_TRIALS = {"SESAME": 8}
 """For each row without a twist. The quick methods get 20."""
 TIMED_TRIALS = 1
 """For each row, of SESAME as it is shipped."""
+MOST_SECONDS = 120
+"""For our sampler. A run that has not converged by then counts as it is."""
 _SOURCE = ("probability", "radius", "place")
 
 
@@ -41,7 +43,7 @@ def ours(trial):
     h = head()
     with warnings.catch_warnings(action="ignore", category=sm.ConvergenceWarning):
         problem = Study(h.coarse, trial.evoked, h.cov, h.annotations).problem(prior="patches")
-        run = sm.sample(problem, workers=1, rng=0, progress=False, until_ess=400)
+        run = sm.sample(problem, workers=1, rng=0, progress=False, max_time=MOST_SECONDS)
         verdict = sm.diagnose(run)
         with tempfile.TemporaryDirectory() as folder:
             found = dict(np.load(sm.export(run, Path(folder, "run.npz"))[0]))
@@ -152,17 +154,21 @@ def honesty(trials):
 def speed(log, settings, found):
     """Processor time on the first trials of each row. SESAME's set-up is left out, and ours not."""
     jobs = [
-        ("SESAME", settings[row.noise] | {"hastened": False}, i, TESTING, n)
+        (method, setting, i, TESTING, n)
         for i, row in enumerate(ROWS)
         for n in range(TIMED_TRIALS)
+        for method, setting in (
+            ("SESAME", settings[row.noise] | {"hastened": False}),
+            (OURS, {"timed": True}),
+        )
     ]
-    shipped = log(jobs)
-    own, quick = ([t for row in found[m] for t in row[:TIMED_TRIALS]] for m in (OURS, "SESAME"))
+    shipped, own = log(jobs)[::2], log(jobs)[1::2]
+    quick = [t for row in found["SESAME"] for t in row[:TIMED_TRIALS]]
     same = sum(np.isclose(a["mm"], b["mm"]) for a, b in zip(shipped, quick, strict=True))
     theirs, mine = (np.array([t["seconds"] for t in trials]) for trials in (shipped, own))
     every = [t["seconds"] for row in found[OURS] for t in row]
     return (
-        f"On {len(jobs)} trials SESAME takes {theirs.mean():.3g} s and we {mine.mean():.3g} s: "
+        f"On {len(own)} trials SESAME takes {theirs.mean():.3g} s and we {mine.mean():.3g} s: "
         f"{theirs.mean() / mine.mean():.3g} times, and {np.median(theirs / mine):.3g} in the "
         f"median. Hastened, it gives the same places in {same}. Over all trials we take "
         f"{np.mean(every):.3g} s, and {np.median(every):.3g} s in the median."
