@@ -15,7 +15,8 @@ from splitmc.models import eit
 from splitmc.models.eit.geometry.boundary import circle
 from splitmc.models.eit.geometry.tank import Recording, Tank
 from splitmc.models.eit.inputs.protocols import pairs
-from splitmc.models.eit.likelihood.calibration import Liquid, TankModels
+from splitmc.models.eit.likelihood.calibration import Liquid
+from splitmc.models.eit.likelihood.tank_models import TankModels
 from splitmc.models.eit.priors.smooth import SmoothImage
 from splitmc.models.eit.settings import ImagingSettings
 

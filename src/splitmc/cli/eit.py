@@ -67,7 +67,12 @@ def _number(flag: str, metavar: str, text: str) -> Any:
     callback=partial(_numbers, 4),
     help="Electrodes to leave out, counted from 1, as in 1-4,9.",
 )
-@click.option("--elements", type=int, metavar="N", help="Triangles in the mesh.  [default: 2200]")
+@click.option(
+    "--elements",
+    type=int,
+    metavar="N",
+    help="Triangles or tetrahedra in the mesh.  [default: 2200, or 12000 in 3-D]",
+)
 @_number("--prior-std", "S", "Of the smooth prior's log conductivity.  [default: learned]")
 @_number("--correlation-length", "METRES", "The prior's.  [default: learned, if smooth]")
 @click.option(
@@ -85,6 +90,7 @@ def _number(flag: str, metavar: str, text: str) -> Any:
 @_number("--noise-std", "VOLTS", "The instrument's error on a voltage.  [default: fitted]")
 @_number("--model-error", "VOLTS", "The model's on an independent voltage.  [default: fitted]")
 @click.option("--trust-setup", is_flag=True, help="Do not look for a wrong order, sign or unit.")
+@click.option("--full-model", is_flag=True, help="In 3-D, do not linearise even a weak change.")
 @nonlinear_flags
 @run_flags
 def command(

@@ -84,6 +84,7 @@ class NonlinearProblem:
         fields = prior.fields if isinstance(prior, JoinedPrior) else self.arguments.fields
         self.hierarchy = Hierarchy(noise, fields, self._reach)
         self.anchor: Anchor | None = None
+        self.affine = False  # The package's own models say so where they are.
         self.size = self.arguments.size
         self.shapes: dict[str, tuple[int, ...]] = {"x": (self.size,)}
         layout = layout or Layout()
@@ -99,7 +100,8 @@ class NonlinearProblem:
     @property
     def traits(self) -> frozenset[Trait]:
         many = self.size + self.hierarchy.scales.size > FEW_UNKNOWNS or self.easier
-        return self.hierarchy.traits | ({Trait.MANY} if many else set())
+        own = {Trait.MANY: bool(many), Trait.AFFINE: self.affine}
+        return self.hierarchy.traits | {trait for trait, has in own.items() if has}
 
     def given(self, logs: Array, exact: bool = False) -> "NonlinearProblem":
         """The problem with its scales held at these logarithms.

@@ -16,6 +16,7 @@ class Trait(Enum):
     SPARSE = "a SparsePrior"
     GAPS = "data that are masked in some of their columns"
     MANY = f"more than {FEW_UNKNOWNS} unknowns"
+    AFFINE = "a model that is affine"
     VAST = "unknown scales among so many data and unknowns"
 
 

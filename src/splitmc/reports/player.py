@@ -34,12 +34,16 @@ class Overlay(NamedTuple):
 
 
 class Canvas(NamedTuple):
-    """An image over `bounds`, cut to `outline`. `pixel` says which value each of its cells has."""
+    """An image over `bounds`, cut to `outline`. `pixel` says which value each of its cells has.
+
+    It may be a stack of slices, each with its name in `slices`.
+    """
 
     pixel: np.ndarray
     bounds: np.ndarray
     outline: np.ndarray
     overlay: Overlay
+    slices: Sequence[str] = ()
 
 
 class Film(NamedTuple):
@@ -86,14 +90,15 @@ def player(
         "places": np.round(film.places, 4).tolist(),
         "timed": film.timed,
         "first": film.first,
-        "pixel": _text(canvas.pixel.astype("<i2")),
-        "scales": [_scale(scale) for scale in (std, *means)],
+        "pixel": as_text(canvas.pixel.astype("<i2")),
+        "slices": canvas.slices,
+        "scales": [scale_data(scale) for scale in (std, *means)],
     }
     corners = canvas.bounds.reshape(2, 2).T
     shares = 100 * (canvas.outline - corners[0]) / (corners[1] - corners[0])
     drawing = {
         "height": round(float(zoom * (top - bottom)), 2),
-        "shape": canvas.pixel.shape,
+        "shape": canvas.pixel.shape[-2:],
         "corners": placed(corners),
         "clip": ",".join(f"{x:.2f}% {100 - y:.2f}%" for x, y in shares),
         "outline": placed(canvas.outline),
@@ -108,13 +113,13 @@ def _packed(rows: np.ndarray) -> dict[str, Any]:
     rows = np.nan_to_num(rows, posinf=0, neginf=0)
     steps = np.abs(rows).max(axis=1).astype(float) / _LARGEST
     whole = np.rint(rows / np.where(steps > 0, steps, 1)[:, None])
-    return {"steps": steps.tolist(), "whole": _text(whole.astype("<i2"))}
+    return {"steps": steps.tolist(), "whole": as_text(whole.astype("<i2"))}
 
 
-def _scale(scale: ColourScale) -> dict[str, Any]:
+def scale_data(scale: ColourScale) -> dict[str, Any]:
     colours = colormaps[scale.cmap](np.arange(256), bytes=True)
-    return scale._asdict() | {"cmap": _text(colours)}
+    return scale._asdict() | {"cmap": as_text(colours)}
 
 
-def _text(array: np.ndarray) -> str:
+def as_text(array: np.ndarray) -> str:
     return base64.b64encode(array.tobytes()).decode()

@@ -52,6 +52,14 @@ class Player:
 
 
 @dataclass(frozen=True)
+class Slicer:
+    """Slices that the reader can move, which `slicer.py` makes. They need JavaScript."""
+
+    volume: dict[str, Any]
+    columns: int = 12
+
+
+@dataclass(frozen=True)
 class TextTable:
     """The first `text_columns` hold text, and the others numbers."""
 
@@ -67,7 +75,7 @@ class Block:
 
     heading: str
     text: str
-    tiles: Sequence[Picture | Player | TextTable]
+    tiles: Sequence[Picture | Player | Slicer | TextTable]
 
 
 def number(value: float | None, form: str = ".4g") -> str:

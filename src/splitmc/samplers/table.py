@@ -10,6 +10,8 @@ from splitmc.errors import InputError
 from splitmc.problems.traits import Trait, listed
 from splitmc.samplers.kernel import Kernel
 
+_PLAIN = frozenset({Trait.MANY, Trait.AFFINE})
+
 
 @dataclass(frozen=True)
 class Sampler:
@@ -23,6 +25,7 @@ class Sampler:
         max_draws: Where set, a command without --draws goes on until the verdict passes, for at
             most this many draws per chain. So does `sample`, if the problem is hierarchical.
         takes: The traits that a problem may have.
+        needs: Those that it must have.
         slow_with: Those of them with which it must be named, since a later one is quicker.
         hierarchical: The home of the kernel for a hierarchical problem, if that is another.
     """
@@ -32,7 +35,8 @@ class Sampler:
     draws: int = 1000
     warmup: int = 0
     max_draws: int | None = None
-    takes: frozenset[Trait] = frozenset({Trait.MANY})
+    takes: frozenset[Trait] = _PLAIN
+    needs: frozenset[Trait] = frozenset()
     slow_with: frozenset[Trait] = frozenset()
     hierarchical: str | None = None
 
@@ -51,7 +55,7 @@ class Sampler:
 
 _ALL = frozenset(Trait)
 _WORDS = {"group_sparse": "group-sparse", "objects": "solid-object", "patches": "patch"}
-_STUDENT = frozenset({Trait.MANY, Trait.STUDENT})
+_STUDENT = _PLAIN | {Trait.STUDENT}
 
 # The default is the first of its kind that takes the problem.
 SAMPLERS: dict[str, dict[str, Sampler]] = {
@@ -67,6 +71,12 @@ SAMPLERS: dict[str, dict[str, Sampler]] = {
         ),
     },
     "nonlinear": {
+        "exact": Sampler(
+            "nonlinear.affine:ExactAffine",
+            "exact",
+            takes=_PLAIN | {Trait.SCALES, Trait.LENGTH},
+            needs=frozenset({Trait.AFFINE}),
+        ),
         "mixture": Sampler(
             "small.kernel:MixtureKernel",
             "mcmc",
@@ -115,12 +125,12 @@ SAMPLERS: dict[str, dict[str, Sampler]] = {
 
 def is_hierarchical(traits: Collection[Trait]) -> bool:
     """Whether the noise or the prior is more than one fixed Gaussian."""
-    return bool(set(traits) - {Trait.MANY})
+    return bool(set(traits) - _PLAIN)
 
 
 def choose(kind: str, traits: frozenset[Trait], name: Any, options: Collection[str]) -> str:
     """The sampler that was named, or else the first that takes the problem and these options."""
-    table = SAMPLERS[kind]
+    table = {each: sampler for each, sampler in SAMPLERS[kind].items() if sampler.needs <= traits}
     able = [each for each, sampler in table.items() if traits <= sampler.takes]
     if name is None:
         quick = [each for each in able if not traits & table[each].slow_with]

@@ -6,6 +6,7 @@ from splitmc.reports.view import View
 from splitmc.results.reading import Result
 from splitmc.views.eit.objects import TankObjectsView
 from splitmc.views.eit.series.view import SeriesView
+from splitmc.views.eit.solid.view import SolidSeriesView, SolidView
 from splitmc.views.eit.view import TankView
 from splitmc.views.field import FieldView, has_places
 from splitmc.views.groups.view import GroupsView, has_groups
@@ -15,7 +16,13 @@ from splitmc.views.meg.view import CortexView
 from splitmc.views.objects.catalogue import has_objects
 from splitmc.views.objects.view import ObjectsView
 
-_MODELS: dict[str, type[View]] = {"eit": TankView, "eit_series": SeriesView, "meg": CortexView}
+_MODELS: dict[str, type[View]] = {
+    "eit": TankView,
+    "eit_series": SeriesView,
+    "eit_solid": SolidView,
+    "eit_solid_series": SolidSeriesView,
+    "meg": CortexView,
+}
 
 
 def view_of(result: Result, **chosen: Any) -> View:

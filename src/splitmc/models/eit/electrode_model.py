@@ -1,7 +1,7 @@
-"""The complete electrode model, with linear finite elements.
+"""The complete electrode model, with linear finite elements on triangles or tetrahedra.
 
-For sheet conductivities σ and contact conductances c = 1/z, the potentials u of the nodes and U of
-the electrodes solve M [u; U] = [0; I], where
+For conductivities σ and contact conductances c = 1/z, the potentials u of the nodes and U of the
+electrodes solve M [u; U] = [0; I], where
 
     [u; U]ᵀ M [u; U] = Σ_e σ_e ∫_e |∇u|² + Σ_l c_l ∫_l (u − U_l)² + g (Σ_l U_l)².
 
@@ -9,9 +9,14 @@ The last term picks the ground. M is linear in (σ, c), so its entries are one f
 them, written straight into the Cholesky factor's storage. The fields W = M⁻¹ [0; Id] give the
 transfer matrix R, with U = R I for every pattern, and by reciprocity its derivative
 dR = −Wᵀ dM W with no further solve.
+
+Between two plates that all but touch, much current runs from edge to edge. How much depends on the
+last millimetre of the gap and of the contact, which no set-up states and no mesh resolves. So in
+space each such seam may add σ b (U_k − U_l)², for the σ along it and a length b of either sign.
 """
 
 import copy
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,47 +25,61 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmc._types import Array, Indices
+from splitmc.linalg.block_cholesky import BlockPattern
 from splitmc.linalg.compiling import compiled
 from splitmc.linalg.sparse_cholesky import CholeskyPattern
 from splitmc.models.eit.geometry.boundary import outer_loop
 from splitmc.models.eit.geometry.mesh import Mesh
-from splitmc.models.eit.geometry.meshing import tank_mesh
-from splitmc.models.eit.geometry.tank import Tank
+from splitmc.models.eit.geometry.solid.tetrahedra import Tetrahedra
+from splitmc.models.eit.geometry.solid.voxels import Voxels
+from splitmc.models.eit.geometry.tank import AnyTank, Tank
+
+Grid = Mesh | Tetrahedra
+Unknowns = Mesh | Voxels
 
 
 class ElectrodeModel:
     """The transfer matrix of a tank, as a function of its conductances.
 
-    The conductances are one vector: σ in S for each unknown triangle, one more σ for the collar
-    (unused where there is none), and c in S/m for each electrode.
+    The conductances are one vector: σ for each unknown of `mesh`, one more σ for the collar
+    (unused where there is none), and c for each electrode. In the plane they are those of a sheet,
+    in S and S/m, and otherwise in S/m and S/m².
 
     Args:
-        grid: A finer mesh to solve on. By default, `mesh` itself.
+        grid: The mesh to solve on. By default, the triangles of `mesh` itself.
     """
 
-    def __init__(self, tank: Tank, mesh: Mesh, grid: Mesh | None = None) -> None:
-        owner = np.arange(len(mesh.triangles)) if grid is None else mesh.locate(grid.centroids)
-        self.grid = grid = grid or mesh
-        owner = np.minimum(owner, mesh.unknown)
+    def __init__(self, tank: AnyTank, mesh: Unknowns, grid: Grid | None = None) -> None:
+        solved_on: Any = grid or mesh
+        self.grid: Grid = solved_on
         self.electrodes = count = tank.count
         self.size = mesh.unknown + 1 + count
-        n = len(grid.nodes) + count
+        grid, n = self.grid, len(self.grid.nodes) + count
 
+        # The terms' rows are the cells, then the seams, then the electrodes.
         bulk, contact = _bulk_terms(grid), _contact_terms(tank, grid)
-        owners = np.concatenate([owner[bulk[0]], mesh.unknown + 1 + contact[0]])
-        i, j, weights = (np.concatenate(parts) for parts in zip(bulk[1:], contact[1:], strict=True))
+        pairs, along = _seams(tank, mesh)
+        shares = sp.vstack([mesh.shares(solved_on), along], "csr")
+        shares.resize((shares.shape[0], mesh.unknown + 1))
+        self._owners = sp.block_diag([shares, sp.eye_array(count)], "csr")
+        seams = len(grid.cells) + np.arange(len(pairs)), *(len(grid.nodes) + pairs.T)
+        rows = np.concatenate([bulk[0], seams[0], shares.shape[0] + contact[0]])
+        i, j = (np.concatenate([bulk[k], seams[k], contact[k]]) for k in (1, 2))
         ground = [index + len(grid.nodes) for index in np.tril_indices(count)]
         entries = np.append(i, ground[0]), np.append(j, ground[1])
         graph = sp.coo_array((np.ones(len(entries[0])), entries), shape=(n, n))
-        self._pattern = pattern = CholeskyPattern(graph, keep_last=count)
+        self._pattern = pattern = (
+            CholeskyPattern(graph, count)
+            if isinstance(grid, Mesh)
+            else BlockPattern(graph, grid.nodes)
+        )
         self._ground = pattern.slots(*ground)
 
         # Each term is w (u_i − u_j)²; the sum of those on one pair of nodes is one "link".
         keys, link = np.unique(np.maximum(i, j) * n + np.minimum(i, j), return_inverse=True)
         i, j = np.divmod(keys, n)
-        self._places, self._shape = (link, owners), (len(keys), self.size)
-        self._contact_weights = contact[3]
-        self._weigh(weights)
+        self._places, self._shape = (link, rows), (len(keys), self._owners.shape[0])
+        self._weigh(bulk[3], np.zeros(len(pairs)), contact[3])
         self._ends = np.array([pattern.place[i], pattern.place[j]], dtype=np.uint32)
         self._slots = np.array([pattern.slots(*pair) for pair in ((i, i), (j, j), (i, j))], "u4")
 
@@ -68,7 +87,13 @@ class ElectrodeModel:
         """The model with its grid's nodes elsewhere. The electrodes keep their contact areas."""
         other = copy.copy(self)
         other.grid = replace(self.grid, nodes=nodes)
-        other._weigh(np.append(_bulk_terms(other.grid)[3], self._contact_weights))
+        other._weigh(_bulk_terms(other.grid)[3], *self._weights[1:])
+        return other
+
+    def bridged(self, bridges: Array) -> "ElectrodeModel":
+        """The model with these b, in m, across the tank's seams."""
+        other = copy.copy(self)
+        other._weigh(self._weights[0], bridges, self._weights[2])
         return other
 
     def solve(self, conductances: Array) -> "Fields":
@@ -93,6 +118,10 @@ class ElectrodeModel:
         """The derivatives of the upper triangle of basisᵀ R basis, as (entries, conductances)."""
         return _slopes(self._shares, self._drops(fields, basis))
 
+    def contact_jacobian(self, fields: "Fields", basis: Array) -> Array:
+        """Its columns for the contacts alone."""
+        return _slopes(self._shares[-self.electrodes :], self._drops(fields, basis))
+
     def along(
         self, fields: "Fields", basis: Array, blocks: Iterable[tuple[Indices, Array]]
     ) -> Array:
@@ -110,8 +139,11 @@ class ElectrodeModel:
         potentials = fields.potentials @ basis
         return potentials[self._ends[0]] - potentials[self._ends[1]]
 
-    def _weigh(self, weights: Array) -> None:
-        self._links = sp.csr_array((weights, self._places), shape=self._shape)
+    def _weigh(self, *weights: Array) -> None:
+        self._weights = weights
+        self._links = (
+            sp.csr_array((np.concatenate(weights), self._places), shape=self._shape) @ self._owners
+        )
         self._shares = self._links.T.tocsr()
 
 
@@ -123,35 +155,46 @@ class Fields:
     potentials: Array
 
 
-def homogeneous_transfer(tank: Tank) -> Array:
-    """R for a sheet conductivity of 1 S and good contacts, on a rough mesh."""
-    mesh = Mesh(*tank.mesh, len(tank.mesh[1])) if tank.mesh else tank_mesh(tank, 1500)
-    conductances = np.append(np.ones(mesh.unknown + 1), 20 / tank.widths)
-    return ElectrodeModel(tank, mesh).solve(conductances).transfer
-
-
 def _slopes(shares: sp.csr_array, drops: Array) -> Array:
     return _outer_products(shares.indptr, shares.indices, -shares.data, drops).T
 
 
-def _bulk_terms(mesh: Mesh) -> tuple[Indices, Indices, Indices, Array]:
-    """(triangle, i, j, w) with ∫ |∇u|² = Σ w (u_i − u_j)² over each triangle's edges."""
-    from skfem import Basis, ElementTriP1, MeshTri
+def _bulk_terms(mesh: Grid) -> tuple[Indices, Indices, Indices, Array]:
+    """(cell, i, j, w) with ∫ |∇u|² = Σ w (u_i − u_j)² over each cell's edges."""
+    from skfem import Basis, MeshTet, MeshTri
     from skfem.models.poisson import laplace
 
-    grid = MeshTri(np.ascontiguousarray(mesh.nodes.T), np.ascontiguousarray(mesh.triangles.T))
-    local = laplace.elemental(Basis(grid, ElementTriP1(), intorder=1))
+    kind, corners = MeshTri if isinstance(mesh, Mesh) else MeshTet, mesh.cells.shape[1]
+    grid = kind(np.ascontiguousarray(mesh.nodes.T), np.ascontiguousarray(mesh.cells.T))
+    middle = np.full((corners - 1, 1), 1 / corners), np.array([1 / math.factorial(corners - 1)])
+    local = laplace.elemental(Basis(grid, grid.elem(), quadrature=middle, disable_doflocs=True))
     i, j = local.indices.astype(np.intp)
-    triangle = np.tile(np.arange(len(mesh.triangles)), 9)
+    cell = np.tile(np.arange(len(mesh.cells)), corners**2)
     edge = i > j
-    return triangle[edge], i[edge], j[edge], -local.data[edge]
+    return cell[edge], i[edge], j[edge], -local.data[edge]
 
 
-def _contact_terms(tank: Tank, mesh: Mesh) -> tuple[Indices, Indices, Indices, Array]:
+def _seams(tank: AnyTank, mesh: Unknowns) -> tuple[Indices, sp.csr_array]:
+    """Their electrodes, and the unknowns' shares in their conductivity."""
+    if isinstance(tank, Tank) or isinstance(mesh, Mesh):
+        return np.empty((0, 2), np.intp), sp.csr_array((0, mesh.unknown + isinstance(mesh, Mesh)))
+    pairs, points, _ = tank.seams
+    counts = np.array([len(own) for own in points], np.intp)
+    return pairs, mesh.shares_of(np.vstack([np.empty((0, 3)), *points]), counts)
+
+
+def _contact_terms(tank: AnyTank, mesh: Grid) -> tuple[Indices, Indices, Indices, Array]:
     """(electrode, i, j, w) with ∫ (u − U)² = Σ w (u_i − u_j)², where U counts as a node.
 
-    The integrals are exact also where an electrode ends in the middle of an edge.
+    In the plane the integrals are exact, also where an electrode ends in the middle of an edge. On
+    a surface they are sums over its nodes.
     """
+    if isinstance(mesh, Tetrahedra):
+        assert mesh.contacts is not None
+        touch = mesh.contacts.tocoo()
+        electrode = touch.row.astype(np.intp)
+        return electrode, touch.col.astype(np.intp), len(mesh.nodes) + electrode, touch.data
+    assert isinstance(tank, Tank)
     boundary = tank.boundary
     first = outer_loop(mesh.nodes, mesh.triangles)
     second = np.roll(first, -1)

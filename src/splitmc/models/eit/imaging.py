@@ -12,13 +12,21 @@ from splitmc.errors import InputError
 from splitmc.files.paths import PathLike
 from splitmc.linalg.machine import serial_blas
 from splitmc.models.eit.checks.doubts import doubts_of_change
-from splitmc.models.eit.geometry.tank import Recording, Tank
+from splitmc.models.eit.geometry.solid.tank import SolidTank
+from splitmc.models.eit.geometry.tank import AnyTank, Recording, Tank
 from splitmc.models.eit.inputs.recordings import read_recordings
 from splitmc.models.eit.inputs.setup import Setup
 from splitmc.models.eit.inputs.setup_file import read_setup
-from splitmc.models.eit.likelihood.calibration import TankModels
 from splitmc.models.eit.likelihood.frame import Likelihood
-from splitmc.models.eit.presentation import electrode_notes, fitted_facts, tank_layout
+from splitmc.models.eit.likelihood.solid import SolidLikelihood
+from splitmc.models.eit.likelihood.tank_models import Models, tank_models
+from splitmc.models.eit.presentation import (
+    electrode_notes,
+    fitted_facts,
+    ring_notes,
+    solid_facts,
+    tank_layout,
+)
 from splitmc.models.eit.priors.inclusions import InclusionImage
 from splitmc.models.eit.priors.objects import ObjectImage
 from splitmc.models.eit.priors.smooth import CORRELATION_LENGTH, STD, SmoothImage
@@ -32,8 +40,6 @@ _PRIORS: dict[str, type[SmoothImage | InclusionImage | ObjectImage]] = {
     "inclusions": InclusionImage,
     "objects": ObjectImage,
 }
-_ELEMENTS = 2200
-_ELEMENTS_PER_ELECTRODE = 60
 # The standard deviation of the log background, about that of the homogeneous fit.
 _LEVEL_STD = {"given": 1e-4, "reference": 0.1, "absolute": 0.3}
 
@@ -55,6 +61,7 @@ def problem(
     noise_std: float | None = None,
     model_error: float | None = None,
     trust_setup: bool = False,
+    full_model: bool = False,
 ) -> NonlinearProblem | ObjectProblem:
     """The posterior of a tank's conductivity. What is left at None comes from the data.
 
@@ -65,7 +72,7 @@ def problem(
         setup: A set-up file, or what `read_setup` returns. KTC2023 and KIT4 files need none.
         prior: "smooth", "objects" for a few solid ones, or "inclusions" for any sharp regions.
         drop_electrodes: Electrodes to leave out, counted from 1.
-        elements: About how many triangles the mesh has, unless the set-up brings its own.
+        elements: About how many triangles or tetrahedra the mesh has on which the sampler solves.
         prior_std: The smooth prior's standard deviation of log conductivity.
         correlation_length: The prior's, in m. For inclusions it is a quarter of the tank's radius.
         contrast: The factor from the background beyond which a triangle counts as an inclusion.
@@ -76,6 +83,7 @@ def problem(
         noise_std: The instrument's error on each voltage, in V.
         model_error: The model's error on each independent voltage, in V.
         trust_setup: Skip the search for a wrong order, sign or unit of the voltages.
+        full_model: In 3-D, sample the nonlinear posterior even where the change is weak.
     """
     given = locals()
     settings = ImagingSettings(**{key.name: given[key.name] for key in fields(ImagingSettings)})
@@ -120,7 +128,7 @@ class Imager:
         if reference is None and settings.drift is not None:
             raise InputError("A drift is a change since the reference. Give one, or leave it out.")
         self._reference, self._settings, self._basic = reference, settings, basic
-        self._models: TankModels | None = None
+        self._models: Models | None = None
         self._screening = Screening(reference, settings, corrects=not basic)
 
     # The fits make thousands of small products, which threads only slow on a busy machine.
@@ -129,9 +137,14 @@ class Imager:
         self, frame: Recording, deadline: float | None = None
     ) -> NonlinearProblem | ObjectProblem:
         settings, reference, tank = self._settings, self._reference, frame.tank
+        if (solid := isinstance(tank, SolidTank)) and settings.prior == "objects":
+            raise InputError(
+                "The prior of objects draws outlines in the plane, and this set-up is 3-D. Use "
+                "--prior inclusions for objects with sharp edges, or --prior smooth."
+            )
         screened = self._screening.screened(frame, self._models_for)
-        models, recording = self._models_for(tank), screened.recording
-        likelihood = Likelihood(
+        models, recording = screened.calibration.models, screened.recording
+        likelihood = (SolidLikelihood if solid else Likelihood)(
             models, recording, screened.calibration, settings, screened.gains, not self._basic
         )
 
@@ -157,7 +170,8 @@ class Imager:
             facts["Counts as changed"] = f"beyond {beyond} (from the data)"
         if getattr(image, "quiet_wall", False):
             facts["Prior"] = "little changes by the wall (from the data)"
-        alone = self._basic or not image.in_first_release
+        elements = len(models.model.grid.cells) if solid else image.mesh.unknown
+        alone = self._basic or solid or not image.in_first_release
         layout = tank_layout(
             tank,
             image.mesh,
@@ -165,28 +179,26 @@ class Imager:
             contrast,
             shown,
             {"background": ((), scale)} if known else None,
-            settings=asdict(settings) | {"elements": image.mesh.unknown, "contrast": contrast},
-            facts=facts,
+            settings=asdict(settings) | {"elements": elements, "contrast": contrast},
+            facts=facts | solid_facts(models, likelihood),
             notes=(
                 *screened.notes,
+                *ring_notes(tank),
                 *electrode_notes(recording, likelihood.space, bool(screened.gains)),
             ),
             warnings=(*screened.warnings, *doubts_of_change(likelihood.unexplained)),
             measurements=likelihood.measurements(image.model(likelihood)),
             earlier=None if alone else partial(_earlier, frame, reference, settings),
         )
-        return image.problem(likelihood, layout)
+        built = image.problem(likelihood, layout)
+        if isinstance(built, NonlinearProblem) and isinstance(likelihood, SolidLikelihood):
+            built.affine = likelihood.linear
+        return built
 
-    def _models_for(self, tank: Tank) -> TankModels:
+    def _models_for(self, tank: AnyTank) -> Models:
         if self._models is None or not _alike(self._models.tank, tank):
             self._models = tank_models(tank, self._settings.elements)
         return self._models
-
-
-def tank_models(tank: Tank, elements: int | None) -> TankModels:
-    if elements is not None and tank.mesh is not None:
-        raise InputError("The set-up brings its own mesh, so elements cannot be chosen.")
-    return TankModels(tank, elements or max(_ELEMENTS, _ELEMENTS_PER_ELECTRODE * tank.count))
 
 
 def _earlier(
@@ -209,8 +221,12 @@ def _earlier(
     return built
 
 
-def _alike(first: Tank, second: Tank) -> bool:
-    return first is second or (
-        np.array_equal(first.ends, second.ends)
+def _alike(first: AnyTank, second: AnyTank) -> bool:
+    if isinstance(first, SolidTank) and isinstance(second, SolidTank):
+        return first.shape is second.shape and first.pads is second.pads
+    return (
+        isinstance(first, Tank)
+        and isinstance(second, Tank)
+        and np.array_equal(first.ends, second.ends)
         and np.array_equal(first.boundary.corners, second.boundary.corners)
     )

@@ -6,23 +6,27 @@ from typing import Any
 import numpy as np
 
 from splitmc._types import Array, Mask
-from splitmc.models.eit.geometry.mesh import Mesh
-from splitmc.models.eit.geometry.tank import Recording, Tank
-from splitmc.models.eit.inputs.protocols import in_use
+from splitmc.models.eit.checks.channels import stray_electrode
+from splitmc.models.eit.electrode_model import Unknowns
+from splitmc.models.eit.geometry.solid.tank import SolidTank
+from splitmc.models.eit.geometry.solid.voxels import Voxels
+from splitmc.models.eit.geometry.tank import AnyTank, Recording
 from splitmc.models.eit.likelihood.bodies import outline_error
 from splitmc.models.eit.likelihood.frame import Likelihood
 from splitmc.models.eit.likelihood.gains import Gains
 from splitmc.models.eit.likelihood.independent import IndependentSpace
+from splitmc.models.eit.likelihood.solid import SolidLikelihood
+from splitmc.models.eit.likelihood.tank_models import Models, SolidModels
 from splitmc.models.eit.settings import ImagingSettings
 from splitmc.problems.layout import Layout
 
-LENGTHS = ("nodes", "outline", "electrodes", "correlation_length")
+LENGTHS = ("nodes", "outline", "electrodes", "correlation_length", "voxel_bounds")
 _PREFIXES = {-2: "µ", -1: "m", 0: "", 1: "k"}
 
 
 def tank_layout(
-    tank: Tank,
-    mesh: Mesh,
+    tank: AnyTank,
+    mesh: Unknowns,
     used: Mask,
     contrast: float,
     fields: Callable[[dict[str, Array]], dict[str, Array]],
@@ -31,19 +35,18 @@ def tank_layout(
 ) -> Layout:
     """The layout of conductivities on `mesh`, with further `known` constants."""
     constants = {
-        "nodes": (("node", "xy"), mesh.nodes),
-        "triangles": (("element", "corner"), mesh.triangles[: mesh.unknown]),
+        **unknown_constants(mesh),
         **tank_constants(tank, used),
         "contrast": ((), contrast),
         **(known or {}),
     }
     if tank.subject == "body":
         constants["body"] = (), np.int8(1)
-    if mesh.unknown < len(mesh.triangles):
+    if not isinstance(mesh, Voxels) and mesh.unknown < len(mesh.triangles):
         constants["collar_triangles"] = ("collar_element", "corner"), mesh.triangles[mesh.unknown :]
     unit = conductivity_unit(tank)
     return Layout(
-        model="eit",
+        model="eit_solid" if isinstance(mesh, Voxels) else "eit",
         fields=fields,
         dims={"conductivity": ("element",), "background": ()},
         units={"conductivity": unit, "background": unit} | dict.fromkeys(LENGTHS, "m"),
@@ -52,26 +55,45 @@ def tank_layout(
     )
 
 
-def tank_square(tank: Tank) -> Array:
+def unknown_constants(mesh: Unknowns) -> dict[str, tuple[tuple[str, ...], Any]]:
+    if isinstance(mesh, Voxels):
+        lattice = ("voxel_z", "voxel_y", "voxel_x")
+        return {
+            "voxel_index": (lattice, mesh.index.astype(np.int32)),
+            "voxel_fill": (lattice, mesh.fill.astype(np.float32)),
+            "voxel_bounds": (("xyz", "end"), mesh.bounds),
+        }
+    return {
+        "nodes": (("node", "xy"), mesh.nodes),
+        "triangles": (("element", "corner"), mesh.triangles[: mesh.unknown]),
+    }
+
+
+def tank_square(tank: AnyTank) -> Array:
     """Left, right, bottom and top of the square that images cover."""
     low, high = tank.boundary.corners.min(axis=0), tank.boundary.corners.max(axis=0)
     return ((low + high)[:, None] / 2 + (high - low).max() * np.array([-0.5, 0.5])).ravel()
 
 
-def tank_constants(tank: Tank, used: Mask) -> dict[str, tuple[tuple[str, ...], Any]]:
+def tank_constants(tank: AnyTank, used: Mask) -> dict[str, tuple[tuple[str, ...], Any]]:
+    axes = "xyz" if isinstance(tank, SolidTank) else "xy"
     return {
-        "electrodes": (("electrode", "point", "xy"), tank.electrode_points),
+        "electrodes": (("electrode", "point", axes), tank.electrode_points),
         "electrode_used": (("electrode",), used.astype(np.int8)),
         "bounds": (("side",), tank_square(tank)),
     }
 
 
-def conductivity_unit(tank: Tank) -> str:
+def conductivity_unit(tank: AnyTank) -> str:
     return "S/m" if tank.depth else "S"
 
 
 def fitted_facts(
-    tank: Tank, likelihood: Likelihood, settings: ImagingSettings, level: float, has_reference: bool
+    tank: AnyTank,
+    likelihood: Likelihood,
+    settings: ImagingSettings,
+    level: float,
+    has_reference: bool,
 ) -> dict[str, str]:
     """What was fitted or given, in physical units. `level` is the log background at the MAP."""
 
@@ -114,6 +136,8 @@ def fitted_facts(
     error = f"{in_unit(white, 'V')} on an independent voltage"
     if mesh and settings.prior == "objects":
         error += f", and {in_unit(mesh, 'V')} from edges in finer detail than the model's"
+    elif mesh and isinstance(tank, SolidTank):
+        error += f", and {in_unit(mesh, 'V')} from what a finer model changes"
     elif mesh:
         error += f", and {in_unit(mesh, 'V')} from the mesh, most of it on the driven electrodes"
     facts["Model error"] = marked(error, settings.model_error)
@@ -123,6 +147,34 @@ def fitted_facts(
         sizes = {name: term.size for name, term in likelihood.terms.items()}
         return facts | body_facts(likelihood.gains, sizes, has_reference)
     return facts | (body_facts(likelihood.gains) if likelihood.gains else {})
+
+
+def solid_facts(models: Models, likelihood: Likelihood | None = None) -> dict[str, str]:
+    """The meshes of a 3-D run, and which posterior it samples."""
+    if not isinstance(models, SolidModels):
+        return {}
+    coarse, fine = (len(model.grid.cells) for model in (models.model, models.fine))
+    facts = {
+        "Mesh": f"{models.mesh.unknown:,} voxels of {100 * models.mesh.steps.max():.2g} cm; "
+        f"potentials on {fine:,} tetrahedra, and on {coarse:,} where speed counts"
+    }
+    if isinstance(likelihood, SolidLikelihood):
+        facts["Posterior"] = "nonlinear, with the full model"
+        if likelihood.linear:
+            facts["Posterior"] = (
+                "linearised about the best fit, since the change is weak: the full model departs "
+                f"from that by {likelihood.bend:.0%} of the errors (--full-model samples it)"
+            )
+    return facts
+
+
+def ring_notes(tank: AnyTank) -> tuple[str, ...]:
+    if not (isinstance(tank, SolidTank) and tank.is_one_ring):
+        return ()
+    return (
+        "The electrodes lie in one plane, so the data cannot tell one side of it from the other, "
+        "and say little about how far from it a change lies. A second ring would.",
+    )
 
 
 def body_facts(
@@ -153,15 +205,9 @@ def body_facts(
 
 def electrode_notes(recording: Recording, space: IndependentSpace, gains: bool) -> tuple[str, ...]:
     """A word on an electrode whose voltages hold nearly all of a large disagreement."""
-    voltages = space.ungrounded(recording.voltages)
-    squares = (voltages - space.voltages(space.of_voltages(voltages))) ** 2
     # Ratios magnify the errors of a body's faintest voltages.
-    if squares.sum() < (0.05 if gains else 0.01) ** 2 * np.sum(voltages**2):
-        return ()
-    uses = in_use(recording.measurements)[:, :, None] | in_use(recording.currents)[:, None]
-    held = (uses * squares).sum(axis=(1, 2)) / squares.sum()
-    worst = int(held.argmax())
-    if held[worst] < 0.85 or uses[worst][space.made].mean() > 0.4:
+    worst = stray_electrode(recording, space, recording.voltages, 0.05 if gains else 0.01)
+    if worst is None:
         return ()
     return (
         f"The voltages that use electrode {worst + 1} disagree with the rest. If its contact is "

@@ -15,11 +15,12 @@ from splitmc.models.eit.checks.plausibility import (
     check_signal,
     has_plain_mistake,
 )
-from splitmc.models.eit.electrode_model import homogeneous_transfer
-from splitmc.models.eit.geometry.tank import Recording, Tank
+from splitmc.models.eit.geometry.solid.tank import SolidTank
+from splitmc.models.eit.geometry.tank import AnyTank, Recording
 from splitmc.models.eit.inputs.recordings import drop_electrodes
-from splitmc.models.eit.likelihood.calibration import Calibration, TankModels
+from splitmc.models.eit.likelihood.calibration import Calibration
 from splitmc.models.eit.likelihood.gains import Gains, channel_gains
+from splitmc.models.eit.likelihood.tank_models import Models, homogeneous_transfer
 from splitmc.models.eit.settings import ImagingSettings
 
 _RECIPROCAL = 0.35  # The disagreement of a change that only gains keep from being a tank's.
@@ -80,7 +81,7 @@ class Screening:
             recording = channels.without_driven(recording)
         return recording
 
-    def screened(self, recording: Recording, models_for: Callable[[Tank], TankModels]) -> Screened:
+    def screened(self, recording: Recording, models_for: Callable[[AnyTank], Models]) -> Screened:
         """The models are asked for once the voltages have passed, so that a refusal is quick."""
         recording, reference, gains = self.mended(recording), self.reference, None
         if not self._unlike:
@@ -88,6 +89,8 @@ class Screening:
         if reference is not None:
             recording = channels.at_currents_of(reference, recording)
             check_pair(recording, reference)
+            if isinstance(recording.tank, SolidTank):
+                recording = channels.without_stray(recording, reference)
         models = models_for(recording.tank)
         if reference is None:
             calibration, role = Calibration(models, recording, self._settings, False), "absolute"
@@ -101,7 +104,7 @@ class Screening:
         return Screened(corrected, calibration, gains, tuple(notes), doubts)
 
     def _calibrated(
-        self, recording: Recording, reference: Recording, models: TankModels
+        self, recording: Recording, reference: Recording, models: Models
     ) -> tuple[Calibration, Gains | None]:
         if self._plain is None:
             self._plain = Calibration(models, reference, self._settings, is_reference=True)
@@ -131,5 +134,5 @@ def _doubts(recording: Recording, sheet: float, role: str) -> tuple[str, ...]:
 
 
 @lru_cache(maxsize=2)  # That of a reference, and that of a frame.
-def _even(tank: Tank) -> HomogeneousTank:
+def _even(tank: AnyTank) -> HomogeneousTank:
     return HomogeneousTank(homogeneous_transfer(tank))

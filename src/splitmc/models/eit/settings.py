@@ -38,6 +38,7 @@ class ImagingSettings:
     noise_std: float | None = None
     model_error: float | None = None
     trust_setup: bool = False
+    full_model: bool = False
 
     def __post_init__(self) -> None:
         if self.prior not in ("smooth", "inclusions", "objects"):
@@ -58,7 +59,7 @@ class ImagingSettings:
             raise InputError("prior_std belongs to the smooth prior. Leave it out.")
         usual = self.contrast is None or self.contrast is USUAL_CONTRAST
         self.contrast = None if usual else contrast_factor(self.contrast)
-        self.trust_setup = bool(self.trust_setup)
+        self.trust_setup, self.full_model = bool(self.trust_setup), bool(self.full_model)
         if self.contact_impedance is not None:
             values = positive_vector(self.contact_impedance, "contact_impedance")
             self.contact_impedance = values.tolist()

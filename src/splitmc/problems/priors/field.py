@@ -47,7 +47,7 @@ class Field:
     transform: Transform | None = None
     marginal: Marginal | None = None
     points: Array | None = None
-    powers: Mapping[int, Any] | None = None
+    powers: Mapping[float, Any] | None = None
 
 
 class JoinedPrior:

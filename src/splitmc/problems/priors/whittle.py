@@ -12,12 +12,12 @@ from splitmc.problems.matrices import precision_root
 from splitmc.problems.priors.field import Field, JoinedPrior
 
 
-def whitener_at(powers: Mapping[int, sp.csr_array], length: float) -> sp.csr_array:
+def whitener_at(powers: Mapping[float, sp.csr_array], length: float) -> sp.csr_array:
     """L(ℓ) = Σ ℓᵖ powers[p]."""
     return sp.csr_array(sum(length**power * term for power, term in powers.items()))
 
 
-def root_at(powers: Mapping[int, sp.csr_array], length: float | None) -> Root:
+def root_at(powers: Mapping[float, sp.csr_array], length: float | None) -> Root:
     return InverseRoot(precision_root(whitener_at(powers, length or 1.0), "The field's whitener"))
 
 
@@ -30,7 +30,7 @@ class WhittlePrior(JoinedPrior):
 
     def __init__(
         self,
-        powers: Mapping[int, sp.csr_array],
+        powers: Mapping[float, sp.csr_array],
         scale: float | Array,
         length: float | Array,
         level_std: float,
@@ -40,7 +40,7 @@ class WhittlePrior(JoinedPrior):
             table = length
         else:
             powers = {0: whitener_at(powers, length)}
-        n = powers[0].shape[0]
+        n = powers[min(powers)].shape[0]
         field = Field(np.zeros(n), (n,), partial(root_at, powers), scale, table, powers=powers)
         level = Field(np.zeros(1), (1,), lambda _: DiagonalRoot(np.ones(1)), float(level_std))
         super().__init__({"field": field, "level": level})

@@ -21,7 +21,7 @@
   }
 
   const weights = rows(film.weights), means = rows(film.mean), stds = rows(film.std);
-  const pixel = new Int16Array(bytes(film.pixel));
+  const stack = new Int16Array(bytes(film.pixel)), area = stack.length / (film.slices.length || 1);
   for (const scale of film.scales) scale.colours = new Uint32Array(bytes(scale.cmap));
   let frame = film.first, baseline = null, meanScale = meanScales[0], request = null;
 
@@ -51,7 +51,8 @@
 
   function paint(panel, values, { low, high, colours }) {
     const level = (value) => Math.max(0, Math.min(255, Math.floor(256 * (value - low) / (high - low))));
-    const cells = new Uint32Array(pixel.length);
+    const first = area * (find(".slice")?.selectedIndex ?? 0);
+    const pixel = stack.subarray(first, first + area), cells = new Uint32Array(area);
     if (values) pixel.forEach((index, cell) => { cells[cell] = colours[level(values[index])]; });
     fill(find(`${panel} .screen canvas`), cells);
     find(`${panel} .gap`).hidden = Boolean(values);
@@ -141,12 +142,13 @@
   }
 
   slider.oninput = () => seek(slider.value - 1);
+  find(".slice")?.addEventListener("change", () => show(frame));
   find(".play").onclick = toggle;
   find(".baseline").onclick = () => setBaseline(baseline === null ? frame : null);
   track.onpointermove = (event) => { if (event.buttons === 1) point(event); };
   track.onclick = (event) => { point(event); slider.focus({ preventScroll: true }); };
   document.addEventListener("keydown", (event) => {
-    if (event.altKey || event.ctrlKey || event.metaKey || event.target === find("select")) return;
+    if (event.altKey || event.ctrlKey || event.metaKey || event.target.closest?.("select, .slicer")) return;
     const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
     if (step) seek(frame + step * (event.shiftKey ? 10 : 1));
     else if (event.key === " " && event.target === slider) toggle();

@@ -213,7 +213,7 @@ def _slopes(values: Array) -> Array:
 
 
 def _log_determinant(
-    powers: Mapping[int, sp.csr_array], scales: Scales, at: int | None
+    powers: Mapping[float, sp.csr_array], scales: Scales, at: int | None
 ) -> CubicSpline:
     """log det L from log ℓ, up to a constant. Between its knots it errs by less than 0.01."""
     if at is None:

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PathCollection, PolyCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 
 from splitmc.reports import style
 from splitmc.results import quantities
 from splitmc.results.reading import Result, remembered
-from splitmc.views.eit import geometry, percent, rim
+from splitmc.views.eit import geometry, lattice, percent, rim, slices
 from splitmc.views.eit.inclusions import background, inclusions, relative_std
 from splitmc.views.images import finite, values_of
 
@@ -124,8 +125,10 @@ def _outlines(result: Result) -> Any:
     return PolyCollection(corners).get_paths()
 
 
-def _draw_tank(ax: Axes, result: Result, values: np.ndarray, **colours: Any) -> PathCollection:
-    """The triangles in their colours, and around them the numbered electrodes."""
+def _draw_tank(ax: Axes, result: Result, values: np.ndarray, **colours: Any) -> ScalarMappable:
+    """The triangles in their colours, and around them the numbered electrodes. Or three slices."""
+    if lattice.is_solid(result):
+        return slices.draw(ax, result, values, int(values.dtype.kind == "f"), **colours)
     drawn = PathCollection(
         _outlines(result), array=values, antialiased=False, linewidths=0, in_layout=False, **colours
     )

@@ -4,6 +4,7 @@ import numpy as np
 
 from splitmc._types import Array, Indices
 from splitmc.results.reading import Result
+from splitmc.views.eit import lattice
 
 PIXELS = 256
 
@@ -16,7 +17,7 @@ def tank_triangles(result: Result) -> Indices:
 
 def with_collar(result: Result, values: np.ndarray, collar: float) -> np.ndarray:
     """Values for all of `tank_triangles`."""
-    missing = len(tank_triangles(result)) - len(values)
+    missing = 0 if lattice.is_solid(result) else len(tank_triangles(result)) - len(values)
     return np.pad(values, (0, missing), constant_values=collar)
 
 
@@ -25,8 +26,11 @@ def is_body(result: Result) -> bool:
 
 
 def place_in_tank(result: Result, element: int) -> str:
-    """Where an unknown triangle lies, in words."""
-    centre = result.constant("nodes")[tank_triangles(result)[element]].mean(axis=0)
+    """Where an unknown lies, in words."""
+    if lattice.is_solid(result):
+        centre = lattice.centres(result)[element]
+    else:
+        centre = result.constant("nodes")[tank_triangles(result)[element]].mean(axis=0)
     distances = np.linalg.norm(result.constant("electrodes").mean(axis=1) - centre, axis=1)
     return f"{100 * distances.min():.2g} cm from electrode {distances.argmin() + 1}"
 

@@ -8,6 +8,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.ticker import MaxNLocator
 
 from splitmc.reports import style
+from splitmc.reports.player import ColourScale
 
 WEAK = 1.5
 """The factor below which a change reads better in per cent."""
@@ -49,3 +50,13 @@ def _round_values(low: float, high: float) -> list[float]:
 def bar(ax: Axes, colours: ScalarMappable, label: str, ticks: Ticks, extend: str) -> None:
     drawn = style.colour_bar(ax, colours, label, extend=extend)
     drawn.set_ticks([place for place, _ in ticks], labels=[text for _, text in ticks])
+
+
+def change_scale(span: float) -> ColourScale:
+    return ColourScale(
+        style.DIVERGING, -span, span, "Change of conductivity (%)", change_ticks(span)
+    )
+
+
+def spread_scale(top: float) -> ColourScale:
+    return ColourScale(SPREAD, 0, top, "% of the conductivity", spread_ticks(top))

@@ -9,11 +9,11 @@ from tanks import SimulatedTank, chest, disc, pair_patterns, undriven, waves
 
 from splitmc.errors import InputError
 from splitmc.models.eit.checks.plausibility import check_fit, check_pair, check_signal
-from splitmc.models.eit.electrode_model import homogeneous_transfer
 from splitmc.models.eit.geometry.boundary import Boundary
 from splitmc.models.eit.geometry.tank import Tank
 from splitmc.models.eit.inputs.protocols import Protocol
 from splitmc.models.eit.inputs.setup import Setup
+from splitmc.models.eit.likelihood.tank_models import homogeneous_transfer
 
 OBJECTS = [(0.06, 0.03, 0.03, 0.05), (-0.05, -0.04, 0.025, 20)]
 ADJACENT, SKIP, EACH = pair_patterns(16), pair_patterns(16, 2), np.eye(16)

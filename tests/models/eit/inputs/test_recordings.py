@@ -8,9 +8,9 @@ from tanks import pair_patterns, pyeit_voltages, undriven, write_setup
 
 from splitmc.errors import InputError
 from splitmc.models.eit.checks.plausibility import check_fit, check_pair, check_signal
-from splitmc.models.eit.electrode_model import homogeneous_transfer
 from splitmc.models.eit.inputs.recordings import drop_electrodes, read_recordings
 from splitmc.models.eit.inputs.setup_file import read_setup
+from splitmc.models.eit.likelihood.tank_models import homogeneous_transfer
 
 QUIET = undriven(pair_patterns(16), pair_patterns(16))
 FRAMES = np.random.default_rng(0).normal(size=(3, 16, 16))

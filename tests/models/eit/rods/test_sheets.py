@@ -9,8 +9,9 @@ from tanks import SimulatedTank, disc, pair_patterns
 
 from splitmc.models.eit.geometry.boundary import Boundary, circle
 from splitmc.models.eit.geometry.tank import Recording, Tank
-from splitmc.models.eit.likelihood.calibration import Liquid, TankModels
+from splitmc.models.eit.likelihood.calibration import Liquid
 from splitmc.models.eit.likelihood.independent import IndependentSpace
+from splitmc.models.eit.likelihood.tank_models import TankModels
 from splitmc.models.eit.rods.disc import Disc, is_plain_disc
 from splitmc.models.eit.rods.response import RodResponse, Rods
 from splitmc.models.eit.rods.sheets import Sheets

@@ -1,16 +1,18 @@
-"""Voltages that an instrument has spoiled in a known way: without signs, or overloaded."""
+"""Voltages that an instrument has spoiled in a known way: without signs, overloaded or astray."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from splitmc._types import Mask
+from splitmc._types import Array, Mask
 from splitmc.errors import InputError
 from splitmc.models.eit.checks.misfit import HomogeneousTank
 from splitmc.models.eit.geometry.tank import Recording
 from splitmc.models.eit.inputs.protocols import Protocol, ground_of, in_use, is_clear
+from splitmc.models.eit.likelihood.independent import IndependentSpace
 
 _SAME_CURRENT = 0.05  # Instruments that measure their current find it a little different each time.
+_ASTRAY, _MENDED = 0.03, 10.0  # a share of the change, and the factor by which it must fall
 _TOO_LOW = 0.35  # of what a driven electrode with a perfect contact would read
 
 
@@ -95,6 +97,44 @@ def at_currents_of(other: Recording, recording: Recording) -> Recording:
     if not (alike and 1e-6 < np.abs(factors - 1).max() < _SAME_CURRENT):
         return recording
     return replace(recording, currents=other.currents, voltages=recording.voltages * factors)
+
+
+def without_stray(recording: Recording, reference: Recording) -> Recording:
+    """The frame without an electrode that alone keeps the change from being reciprocal."""
+    change = recording.voltages - reference.voltages
+    space = IndependentSpace(recording, ~np.isnan(change))
+    if (worst := stray_electrode(recording, space, change, _ASTRAY)) is None:
+        return recording
+    others = np.where(uses_of(recording)[worst], np.nan, change)
+    before = space.disagreement(change)
+    after = IndependentSpace(recording, ~np.isnan(others)).disagreement(others)
+    if not 0 < after < before / _MENDED:
+        return recording
+    note = (
+        f"The voltages that use electrode {worst + 1} were left out: they disagree with each other "
+        f"{before / after:.0f} times as much as the rest do, as when its contact is bad."
+    )
+    voltages = np.where(np.isnan(others), np.nan, recording.voltages)
+    return replace(recording, voltages=voltages, notes=(*recording.notes, note))
+
+
+def stray_electrode(
+    recording: Recording, space: IndependentSpace, voltages: Array, least: float
+) -> int | None:
+    """That whose voltages hold nearly all of a disagreement above the share `least`."""
+    voltages = space.ungrounded(voltages)
+    squares = (voltages - space.voltages(space.of_voltages(voltages))) ** 2
+    if squares.sum() <= least**2 * np.sum(voltages**2):
+        return None
+    uses = uses_of(recording)
+    held = (uses * squares).sum(axis=(1, 2)) / squares.sum()
+    worst = int(held.argmax())
+    return None if held[worst] < 0.85 or uses[worst][space.made].mean() > 0.4 else worst
+
+
+def uses_of(frame: Recording) -> Mask:
+    """(electrode, M, P): which voltages each takes part in."""
+    return in_use(frame.measurements)[:, :, None] | in_use(frame.currents)[:, None]
 
 
 def _parts(recording: Recording) -> tuple[Protocol, Mask]:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from splitmc.models.eit.checks.misfit import HomogeneousTank
-from splitmc.models.eit.geometry.tank import Recording
+from splitmc.models.eit.geometry.tank import Recording, Tank
 from splitmc.models.eit.inputs.protocols import Protocol, pairs
 from splitmc.models.eit.likelihood.independent import IndependentSpace
 
@@ -32,11 +32,13 @@ def doubts_of_tank(
     misfit = tank.misfit(protocol, recording.voltages)
     if (miss := min(misfit.squares, misfit.compressed)) > 0.1:
         space = IndependentSpace(recording, ~np.isnan(recording.voltages))
-        if _wrong_signs(space, recording, misfit.resistance * tank.transfer) > _WRONG_SIGNS:
+        plane, even = isinstance(recording.tank, Tank), misfit.resistance * tank.transfer
+        if plane and _wrong_signs(space, recording, even) > _WRONG_SIGNS:
             yield (
                 f"No ring of electrodes fits {recording.source}: many voltages have a sign that "
                 "no plane tank gives, whatever its shape and contents. The electrodes may lie at "
-                "several heights, or in another order. The picture is probably wrong."
+                "several heights, which needs a 3-D set-up, or in another order. The picture is "
+                "probably wrong."
             )
             return
         # Gains of single channels break reciprocity, and a wrong geometry does not.
@@ -72,7 +74,7 @@ def _wrong_signs(space: IndependentSpace, recording: Recording, even: np.ndarray
     For electrodes round any plane conductor all are negative (Curtis and Morrow, 2000). What the
     protocol does not determine is taken from the transfer matrix of an `even` tank.
     """
-    order = np.argsort(recording.tank.centres % recording.tank.boundary.length)
+    order = recording.tank.order
     used = order[space.used[order]]
     ring = np.eye(len(even))[:, used] @ pairs(len(used))
     first, second = np.nonzero(np.triu(np.abs(ring).T @ np.abs(ring) == 0))

@@ -92,7 +92,7 @@ def check_pair(recording: Recording, reference: Recording) -> None:
     both = f"{recording.source} and the reference {reference.source}"
     a, b = recording.tank, reference.tank
     for what, first, second in (
-        ("tanks", a.boundary.point(a.centres), b.boundary.point(b.centres)),
+        ("tanks", a.places, b.places),
         ("current patterns", recording.currents, reference.currents),
         ("measurement patterns", recording.measurements, reference.measurements),
     ):

@@ -53,6 +53,10 @@ class Boundary:
         best = ((offsets - along[..., None] * spans) ** 2).sum(axis=-1).argmin(axis=1)
         return (self.arcs[sides] + along * lengths[sides])[np.arange(len(points)), best]
 
+    def distances(self, points: Array) -> Array:
+        """From `points`, to within a two-thousandth of the length."""
+        return KDTree(self.point(np.linspace(0, self.length, 1000))).query(points)[0]
+
     def toward(self, angles: Array) -> Array:
         """The outermost boundary points in the given directions (radians) from the centroid."""
         rays = np.column_stack([np.cos(angles), np.sin(angles)])

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.spatial import KDTree
 
 from splitmc._types import Array, Indices, Mask
@@ -29,6 +30,32 @@ class Mesh:
     def areas(self) -> Array:
         a, b, c = self.nodes[self.triangles].transpose(1, 0, 2)
         return np.abs(cross(b - a, c - a)) / 2
+
+    @property
+    def cells(self) -> Indices:
+        return self.triangles
+
+    @property
+    def sizes(self) -> Array:
+        """The areas of the unknown triangles."""
+        return self.areas[: self.unknown]
+
+    def shares(self, grid: "Mesh") -> sp.csr_array:
+        """(triangle of `grid`, unknown): 1 for the one that it lies in. The collar comes last."""
+        cells = np.arange(len(grid.triangles))
+        owners = np.minimum(cells if grid is self else self.locate(grid.centroids), self.unknown)
+        return sp.csr_array((np.ones(len(cells)), (cells, owners)), (len(cells), self.unknown + 1))
+
+    def faces(self) -> tuple[Indices, Array, Array, Mask]:
+        """For each edge of an unknown triangle: the unknowns on its sides, or −1; its length; the
+        way across; and whether it is wall."""
+        ends, sides = self.edges()
+        ends, sides = ends[sides[:, 0] < self.unknown], sides[sides[:, 0] < self.unknown]
+        start, stop = self.nodes[ends].transpose(1, 0, 2)
+        lengths = np.hypot(*(stop - start).T)
+        heights = np.abs(cross(stop - start, self.centroids[sides.T] - start)) / lengths
+        known = np.where(sides < self.unknown, sides, -1)
+        return known, lengths, heights[0] + (known[:, 1] >= 0) * heights[1], sides[:, 1] < 0
 
     def edges(self) -> tuple[Indices, Indices]:
         """Each edge's two nodes, and its two triangles, the second −1 on the boundary."""

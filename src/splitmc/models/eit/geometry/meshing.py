@@ -1,25 +1,14 @@
-"""Triangle meshes that are refined where the current density is singular: at electrode edges.
-
-The inner nodes start from a low-discrepancy sequence, and settle as the joints of a truss whose
-bars push outward (Persson and Strang, 2004). Their number is set beforehand, so that by Euler's
-formula a mesh has the number of triangles that was asked for.
-"""
-
-from collections.abc import Callable
+"""Triangle meshes that are refined where the current density is singular: at electrode edges."""
 
 import numpy as np
-from scipy.spatial import Delaunay, KDTree
+from scipy.spatial import KDTree
 
-from splitmc._types import Array, Indices, Mask
-from splitmc.errors import InputError
-from splitmc.models.eit.geometry.boundary import Boundary, cross, outer_loop
+from splitmc._types import Array
+from splitmc.models.eit.geometry.filling import fill, scatter, wall_nodes
 from splitmc.models.eit.geometry.mesh import Mesh
 from splitmc.models.eit.geometry.tank import Tank
 
-Spacing = Callable[[Array], Array]
-
 _GRADING = 0.35  # How fast the spacing may grow with distance.
-_RELAXATIONS = 30
 
 
 def tank_mesh(tank: Tank, elements: int) -> Mesh:
@@ -27,7 +16,7 @@ def tank_mesh(tank: Tank, elements: int) -> Mesh:
     boundary = tank.boundary
     ends = tank.ends.ravel()
     corners = KDTree(boundary.point(ends))
-    probes = _scatter(boundary, 4000)
+    probes = scatter(boundary, 4000)
     reach = corners.query(probes)[0]
 
     def graded(distance: Array, coarse: float) -> Array:
@@ -41,9 +30,9 @@ def tank_mesh(tank: Tank, elements: int) -> Mesh:
     def spacing(points: Array) -> Array:
         return graded(corners.query(points)[0], coarse)
 
-    wall = _wall_nodes(boundary, ends, spacing)
+    wall = wall_nodes(boundary, ends, spacing)
     inner = max((elements + 3 - len(wall)) // 2, len(wall) // 2)
-    nodes, triangles = _fill([wall], inner, spacing)
+    nodes, triangles = fill([wall], inner, spacing)
     return Mesh(nodes, triangles, len(triangles))
 
 
@@ -56,11 +45,11 @@ def collared_disc(tank: Tank, share: float, elements: int, collar_elements: int)
     around += (around - elements) % 2
     angles = np.linspace(0, 2 * np.pi, around, endpoint=False)
     ring = radius * np.column_stack([np.cos(angles), np.sin(angles)])
-    core = _fill([ring], (elements + 2 - around) // 2, lambda points: np.full(len(points), coarse))
+    core = fill([ring], (elements + 2 - around) // 2, lambda points: np.full(len(points), coarse))
 
     ends = tank.ends.ravel()
     corners = KDTree(boundary.point(ends))
-    probes = _scatter(boundary, 8000)
+    probes = scatter(boundary, 8000)
     probes = probes[np.hypot(*probes.T) > radius]
 
     def spacing(points: Array) -> Array:
@@ -73,103 +62,8 @@ def collared_disc(tank: Tank, share: float, elements: int, collar_elements: int)
     for _ in range(30):
         count = boundary.area * (1 - share**2) * np.mean(4 / np.sqrt(3) / spacing(probes) ** 2)
         fine = min(coarse, fine * count / collar_elements)
-    wall = _wall_nodes(boundary, ends, spacing, parity=(collar_elements - around) % 2)
+    wall = wall_nodes(boundary, ends, spacing, parity=(collar_elements - around) % 2)
     inner = max((collar_elements - around - len(wall)) // 2, 0)
-    nodes, triangles = _fill([ring, wall], inner, spacing)
+    nodes, triangles = fill([ring, wall], inner, spacing)
     triangles = np.where(triangles < around, triangles, triangles - around + len(core[0]))
     return Mesh(np.vstack([core[0], nodes[around:]]), np.vstack([core[1], triangles]), elements)
-
-
-def _wall_nodes(
-    boundary: Boundary, ends: Array, spacing: Spacing, parity: int | None = None
-) -> Array:
-    """Nodes along the boundary, with one at each electrode's end and at each sharp corner."""
-    sides = np.diff(boundary.corners, axis=0, append=boundary.corners[:1])
-    before = np.roll(sides, 1, axis=0)
-    turn = np.abs(np.arctan2(cross(before, sides), (before * sides).sum(axis=1)))
-    stops = list(ends % boundary.length)
-    for k in np.argsort(-turn)[: np.count_nonzero(turn > 0.35)]:
-        apart = np.abs(np.array(stops) - boundary.arcs[k])
-        if np.minimum(apart, boundary.length - apart).min() > 0.3 * spacing(boundary.corners[[k]]):
-            stops.append(boundary.arcs[k])
-    stops.sort()
-    arcs = np.linspace(stops, [*stops[1:], stops[0] + boundary.length], 65, axis=1)
-    middles = boundary.point((arcs[:, 1:] + arcs[:, :-1]).ravel() / 2)
-    steps = np.cumsum(np.diff(arcs) / spacing(middles).reshape(len(stops), -1), axis=1)
-    counts = np.maximum(np.rint(steps[:, -1]).astype(int), 1)
-    if parity is not None:
-        counts[0] += (counts.sum() - parity) % 2
-    pieces = [
-        np.interp(np.linspace(0, step[-1], count, endpoint=False), np.append(0, step), arc)
-        for arc, step, count in zip(arcs, steps, counts, strict=True)
-    ]
-    return boundary.point(np.concatenate(pieces))
-
-
-def _sequence(count: int) -> Array:
-    """Evenly spread points of the unit cube: multiples of the powers of the root of x⁴ = x + 1."""
-    steps = 1.2207440846057596 ** -np.arange(1.0, 4)
-    return np.asarray((0.5 + np.arange(count)[:, None] * steps) % 1, dtype=float)
-
-
-def _scatter(boundary: Boundary, count: int) -> Array:
-    """About `count` evenly spread points inside the boundary."""
-    low, extent = boundary.corners.min(axis=0), np.ptp(boundary.corners, axis=0)
-    points = low + extent * _sequence(int(count * extent.prod() / boundary.area))[:, :2]
-    rough = Boundary(boundary.point(np.linspace(0, boundary.length, 256, endpoint=False)))
-    return points[rough.contains(points)]
-
-
-def _fill(loops: list[Array], count: int, spacing: Spacing) -> tuple[Array, Indices]:
-    """Mesh the region between the loops, of which the last is the outer, with `count` new nodes."""
-    fixed = np.vstack(loops)
-    walls = [Boundary(loop) for loop in loops]
-    following = np.vstack([np.roll(loop, -1, axis=0) for loop in loops])
-    middles, reach = KDTree((fixed + following) / 2), 0.55 * np.hypot(*(following - fixed).T)
-
-    def inside(points: Array) -> Mask:
-        return np.logical_xor.reduce([wall.contains(points) for wall in walls])
-
-    def clear(points: Array) -> Mask:
-        """Outside every wall edge's diametral circle, which keeps that edge in the mesh."""
-        distance, edge = middles.query(points, k=3)
-        return np.all(distance > reach[edge], axis=1)
-
-    def triangulate(nodes: Array) -> Indices:
-        triangles = Delaunay(nodes).simplices.astype(np.intp)
-        doubtful = np.flatnonzero(triangles.max(axis=1) < len(fixed))
-        a, b, c = nodes[triangles[doubtful]].transpose(1, 0, 2)
-        flat = np.abs(cross(b - a, c - a)) < 1e-7 * ((b - a) ** 2).sum(axis=1)
-        return np.delete(triangles, doubtful[flat | ~inside((a + b + c) / 3)], axis=0)
-
-    low, extent = fixed.min(axis=0), np.ptp(fixed, axis=0)
-    finest, free, tries = spacing(fixed).min(), np.empty((0, 2)), 8 * count
-    while len(free) < count and tries < 5000 * count:
-        cube = _sequence(tries)
-        free = low + extent * cube[:, :2]
-        free = free[cube[:, 2] < (finest / spacing(free)) ** 2]
-        free = free[inside(free) & clear(free)][:count]
-        tries = int(1.2 * tries * count / max(len(free), count / 10))
-
-    nodes = np.vstack([fixed, free])
-    for step in range(_RELAXATIONS):
-        if step % 2 == 0:
-            triangles = triangulate(nodes)
-            pairs = np.sort([triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()], axis=0)
-            i, j = np.divmod(np.unique(pairs[0] * len(nodes) + pairs[1]), len(nodes))
-            wanted = spacing((nodes[i] + nodes[j]) / 2)
-        bars = nodes[i] - nodes[j]
-        lengths = np.hypot(*bars.T)
-        rest = 1.2 * wanted * np.sqrt(np.mean((lengths / wanted) ** 2))
-        forces = (np.maximum(rest / lengths - 1, 0) * bars.T).astype(float)
-        pushes = [np.bincount(i, f, len(nodes)) - np.bincount(j, f, len(nodes)) for f in forces]
-        moved = (nodes + 0.3 * np.transpose(pushes))[len(fixed) :]
-        allowed = clear(moved) & inside(moved)
-        nodes[len(fixed) :][allowed] = moved[allowed]
-    triangles = triangulate(nodes)
-    if len(outer_loop(nodes, triangles)) != len(loops[-1]):
-        raise InputError(
-            "The outline has a neck or a spike that is too narrow for the mesh. Smooth it, ask "
-            "for more triangles with --elements, or give a mesh of your own."
-        )
-    return nodes, triangles

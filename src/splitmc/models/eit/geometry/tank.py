@@ -7,6 +7,7 @@ import numpy as np
 from splitmc._types import Array, Indices
 from splitmc.errors import InputError
 from splitmc.models.eit.geometry.boundary import Boundary
+from splitmc.models.eit.geometry.solid.tank import SolidTank
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +34,7 @@ class Tank:
     subject: str | None = None
 
     def __post_init__(self) -> None:
-        length, gaps = self.boundary.length, self.gaps
-        order = np.argsort(self.centres % length)
+        length, gaps, order = self.boundary.length, self.gaps, self.order
         if gaps.min() <= 1e-5 * length:
             k = int(gaps.argmin())
             first, second = sorted([order[k] + 1, order[(k + 1) % len(order)] + 1])
@@ -49,10 +49,19 @@ class Tank:
         return len(self.centres)
 
     @property
+    def places(self) -> Array:
+        """(L, 2), the electrodes' centres."""
+        return self.boundary.point(self.centres)
+
+    @property
+    def order(self) -> Indices:
+        """The electrodes along `boundary`."""
+        return np.argsort(self.centres % self.boundary.length)
+
+    @property
     def gaps(self) -> Array:
-        """(L,), the bare wall after each electrode, in their order along `boundary`."""
-        length = self.boundary.length
-        order = np.argsort(self.centres % length)
+        """(L,), the bare wall after each electrode, in their `order`."""
+        length, order = self.boundary.length, self.order
         centres, widths = self.centres[order] % length, self.widths[order]
         return np.diff(centres, append=centres[0] + length) - (widths + np.roll(widths, -1)) / 2
 
@@ -65,6 +74,12 @@ class Tank:
     def electrode_points(self) -> Array:
         """(L, point, 2), along each electrode."""
         return self.boundary.point(np.linspace(self.ends[:, 0], self.ends[:, 1], 7, axis=1))
+
+    def wall_distances(self, points: Array) -> Array:
+        return self.boundary.distances(points)
+
+
+AnyTank = Tank | SolidTank
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +100,7 @@ class Recording:
         magnitudes: Whether the voltages are known to have lost their signs.
     """
 
-    tank: Tank
+    tank: AnyTank
     currents: Array
     measurements: Array
     voltages: Array

@@ -27,7 +27,7 @@ def read_protocols(measurement: Section, count: int) -> tuple[Protocol, ...]:
     if not any(key in measurement for key in PROTOCOL_KEYS):
         return ()
     patterns = _tool_patterns if "protocol" in measurement else _own_patterns
-    unit = _CURRENT_UNITS[measurement.choice("current_unit", _CURRENT_UNITS)]
+    unit = current_unit(measurement)
     meanings = tuple(
         Protocol(currents * unit, measurements, measurement.flag("rotate"))
         for currents, measurements in patterns(measurement, count)
@@ -38,6 +38,10 @@ def read_protocols(measurement: Section, count: int) -> tuple[Protocol, ...]:
             "electrode. Remove it."
         )
     return meanings
+
+
+def current_unit(measurement: Section) -> float:
+    return _CURRENT_UNITS[measurement.choice("current_unit", _CURRENT_UNITS)]
 
 
 def voltage_unit(measurement: Section) -> float:

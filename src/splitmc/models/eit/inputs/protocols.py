@@ -23,11 +23,13 @@ class Protocol:
         currents: (L, P), in A.
         measurements: (L, M), the weights of the electrodes in each measurement.
         rotate: Whether each pattern's list starts at its driving electrode, not at number 1.
+        listed: The measurement and the pattern of each value in a file, if it has only some.
     """
 
     currents: Array
     measurements: Array
     rotate: bool = False
+    listed: tuple[Indices, Indices] | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -42,19 +44,22 @@ class Protocol:
     def can_rotate(self) -> bool:
         """Whether each pattern drives a pair, and each electrode has one measurement."""
         count, measurements = self.measurements.shape
-        return count == measurements and bool(np.all(in_use(self.currents).sum(axis=0) == 2))
+        in_pairs = np.all(in_use(self.currents).sum(axis=0) == 2)
+        return count == measurements and bool(in_pairs) and not self.listed
 
     def order(self, *, with_driven: bool) -> tuple[Indices, Indices]:
         """The measurement and the pattern of each value in a file, pattern after pattern."""
         pattern, measurement = np.indices(self.shape[::-1])
         if self.rotate:
             measurement = (measurement + self._starts()[:, None]) % self.shape[0]
+        if self.listed:
+            measurement, pattern = self.listed
         kept = with_driven | ~self.driven[measurement, pattern]
         return measurement[kept], pattern[kept]
 
     def table_shape(self, *, with_driven: bool) -> tuple[int, int] | None:
         """The shape of a file's table, or None where its columns would differ in length."""
-        rows = (with_driven | ~self.driven).sum(axis=0)
+        rows = np.bincount(self.order(with_driven=with_driven)[1], minlength=self.shape[1])
         return (int(rows[0]), len(rows)) if np.all(rows == rows[0]) else None
 
     def arrange(self, values: Array, *, with_driven: bool) -> Array:

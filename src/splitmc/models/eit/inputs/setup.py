@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from splitmc._types import Array
+from splitmc._types import Array, Mask
 from splitmc.errors import InputError
 from splitmc.files.arrays import readings
 from splitmc.files.limits import shape_text
-from splitmc.models.eit.geometry.tank import Recording, Tank
+from splitmc.models.eit.geometry.tank import AnyTank, Recording
 from splitmc.models.eit.inputs.numbers import finite, real_part
 from splitmc.models.eit.inputs.protocols import Protocol
 
@@ -52,15 +52,17 @@ class Setup:
         frame_rate: In frames/s. It overrides a file's own.
         frequency: The one to take from a file that has several, in Hz.
         magnitudes: Whether the voltages have lost their signs.
+        select: For frames that hold more values than the protocol has: which are its own.
     """
 
-    tank: Tank
+    tank: AnyTank
     protocols: tuple[Protocol, ...]
     voltage_unit: float = 1.0
     files: tuple[str, ...] = ()
     frame_rate: float | None = None
     frequency: float | None = None
     magnitudes: bool = False
+    select: Mask | None = None
 
     def recording(self, voltages: ArrayLike, name: str = "voltages") -> Recording:
         """Return one frame, from an array laid out like a voltage file and in the same unit."""
@@ -86,6 +88,8 @@ class Setup:
         if len(rows) == 1:  # Only among many frames may one be spoilt.
             next(readings(stored, where, missing=True))
         protocol, driven = form.protocol, form.protocol.driven
+        if self.select is not None and form.size == len(self.select):
+            rows = rows[:, self.select]
         voltages = protocol.arrange(rows * self.voltage_unit, with_driven=form.with_driven)
         if form.with_driven and not driven.all():
             # Some instruments write 0 for what they cannot measure. No true frame has only that.
@@ -151,6 +155,8 @@ class Setup:
                 if size := len(protocol.order(with_driven=driven)[0]):
                     table = protocol.table_shape(with_driven=driven)
                     forms.setdefault(size, _Form(protocol, driven, size, table))
+        if self.select is not None:
+            forms[len(self.select)] = _Form(self.protocols[0], True, len(self.select), None)
         return list(forms.values())
 
     def _fit(self, array: Array, source: str) -> tuple[_Form, Array] | None:

@@ -7,38 +7,64 @@ from splitmc.errors import InputError
 from splitmc.files.toml import Section
 from splitmc.models.eit.geometry.boundary import Boundary, circle, outer_loop
 from splitmc.models.eit.geometry.chest import PERIMETER, chest
-from splitmc.models.eit.geometry.tank import Tank
-from splitmc.models.eit.inputs.domains import read_mesh, read_outline, read_points
+from splitmc.models.eit.geometry.solid.pads import Pads
+from splitmc.models.eit.geometry.solid.shapes import Meshed, Prism, Shape
+from splitmc.models.eit.geometry.solid.tank import SolidTank, placed
+from splitmc.models.eit.geometry.solid.tetrahedra import Tetrahedra
+from splitmc.models.eit.geometry.tank import AnyTank, Tank
+from splitmc.models.eit.inputs.domains import read_outline
+from splitmc.models.eit.inputs.eidors import EidorsModel
+from splitmc.models.eit.inputs.electrode_places import checked_count, surface_points, wall_centres
+from splitmc.models.eit.inputs.mesh_files import read_mesh
+from splitmc.models.eit.inputs.node_electrodes import on_surface, on_wall
 
-DOMAIN_KEYS = ("radius", "outline", "mesh", "perimeter", "depth", "length_unit", "subject")
-ELECTRODE_KEYS = (
-    *("count", "width", "first_angle", "clockwise", "spacing", "angles", "positions"),
-    "contact_impedance",
+DOMAIN_KEYS = (
+    *("radius", "outline", "mesh", "box", "perimeter", "depth", "height"),
+    *("length_unit", "subject"),
 )
-MIN_ELECTRODES, MAX_ELECTRODES = 4, 256
+_PLACING = ("first_angle", "clockwise", "spacing", "angles", "positions", "width")
+_SOLID = ("z", "shape", "plate_height")
+ELECTRODE_KEYS = ("count", *_PLACING, *_SOLID, "contact_impedance")
 _MAX_LENGTH = 10.0  # m. A larger tank is a slip of the unit.
+_FLATTEST = 200.0  # the most that one side of a solid may be of another
 _LENGTH_UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 
 
-def read_tank(domain: Section, electrodes: Section) -> Tank:
+def read_tank(domain: Section, electrodes: Section, model: EidorsModel | None) -> AnyTank:
+    """`model` is what the key `mesh` names, if that is one of EIDORS."""
     unit = _LENGTH_UNITS[domain.choice("length_unit", _LENGTH_UNITS)]
     is_chest = _is_chest(domain)
     subject = (
         domain.choice("subject", ("body", "tank")) if is_chest or "subject" in domain else None
     )
-    boundary, mesh = _shape(domain, unit)
+    mesh = None
+    if domain.one_of("radius", "outline", "mesh", "box") == "mesh":
+        nodes, cells = (model.nodes, model.cells) if model else read_mesh(domain.source("mesh"))
+        mesh = unit * nodes, cells
+    # Electrodes that the set-up file places take the place of the model's.
+    own = model.electrodes if model and not any(key in electrodes for key in _PLACING) else []
+    if own:
+        checked_count(electrodes, len(own))
+    if shape := _solid(domain, unit, mesh):
+        if own and isinstance(shape, Meshed):
+            shape, pads = on_surface(shape.mesh, own)
+        else:
+            pads = _pads(electrodes, shape, unit, is_chest)
+        return SolidTank(shape, pads, _impedance(electrodes, len(pads.areas)), subject)
+
+    for key in (key for key in _SOLID if key in electrodes):
+        raise electrodes.error(
+            f"{key} belongs to a 3-D set-up. Give the liquid's height under [domain], or remove it."
+        )
+    boundary = _wall(domain, unit, mesh)
     depth = unit * domain.number("depth", positive=True) if "depth" in domain else None
-    for name, length in (("radius", boundary.radius), ("depth", depth or 0)):
-        if length > _MAX_LENGTH:
-            raise domain.error(
-                f"the tank's {name} comes to {length:.4g} m. Give lengths in m, or state their "
-                'unit, as in length_unit = "mm".'
-            )
-    centres = _centres(electrodes, boundary, unit, is_chest)
-    widths = unit * electrodes.numbers("width", len(centres), positive=True)
-    impedance = None
-    if "contact_impedance" in electrodes:
-        impedance = electrodes.numbers("contact_impedance", len(centres), positive=True)
+    _check_lengths(domain, radius=boundary.radius, depth=depth or 0)
+    if own and mesh:
+        centres, widths = on_wall(boundary, mesh[0], own)
+    else:
+        centres = wall_centres(electrodes, boundary, unit, is_chest)
+        widths = unit * electrodes.numbers("width", len(centres), positive=True)
+    impedance = _impedance(electrodes, len(centres))
     try:
         return Tank(boundary, centres, widths, depth, impedance, mesh, subject)
     except InputError as error:
@@ -54,82 +80,84 @@ def _is_chest(domain: Section) -> bool:
     return built_in
 
 
-def _shape(domain: Section, unit: float) -> tuple[Boundary, tuple[Array, Indices] | None]:
-    match domain.one_of("radius", "outline", "mesh"):
-        case "radius":
-            return circle(unit * domain.number("radius", positive=True)), None
-        case "outline" if _is_chest(domain):
-            if "perimeter" not in domain:
-                return chest(PERIMETER), None
-            if (perimeter := unit * domain.number("perimeter", positive=True)) > _MAX_LENGTH:
-                raise domain.error(
-                    f"the perimeter comes to {perimeter:.4g} m. Give lengths in m, or state their "
-                    'unit, as in length_unit = "cm".'
-                )
-            return chest(perimeter), None
-        case "outline":
-            return Boundary(unit * read_outline(domain.source("outline"))), None
-        case "mesh":
-            nodes, triangles = read_mesh(domain.source("mesh"))
-            nodes = unit * nodes
-            return Boundary(nodes[outer_loop(nodes, triangles)]), (nodes, triangles)
-    raise domain.error("the tank has no shape. Give one of radius, outline and mesh.")
+def _wall(domain: Section, unit: float, mesh: tuple[Array, Indices] | None) -> Boundary:
+    if mesh:
+        return Boundary(mesh[0][outer_loop(*mesh)])
+    if "radius" in domain:
+        return circle(unit * domain.number("radius", positive=True))
+    if "outline" not in domain:
+        raise domain.error("the tank has no shape. Give one of radius, outline, box and mesh.")
+    if not _is_chest(domain):
+        return Boundary(unit * read_outline(domain.source("outline")))
+    if "perimeter" not in domain:
+        return chest(PERIMETER)
+    if (perimeter := unit * domain.number("perimeter", positive=True)) > _MAX_LENGTH:
+        raise domain.error(
+            f"the perimeter comes to {perimeter:.4g} m. Give lengths in m, or state their "
+            'unit, as in length_unit = "cm".'
+        )
+    return chest(perimeter)
 
 
-def _centres(electrodes: Section, boundary: Boundary, unit: float, is_chest: bool) -> Array:
-    """The electrodes' centres, as arc lengths."""
-    for key in ("first_angle", "clockwise", "spacing"):
-        electrodes.one_of("angles", "positions", key)
-    if "positions" in electrodes:
-        points = unit * _positions(electrodes)
-        _count(electrodes, len(points))
-        centres = boundary.locate(points)
-        distances = np.hypot(*(boundary.point(centres) - points).T)
-        if distances.max() > 0.1 * boundary.radius:
-            raise electrodes.error(
-                f"electrode {distances.argmax() + 1} lies {distances.max():.3g} m from the wall. "
-                "Give the positions with the same origin and unit as the domain."
+def _solid(domain: Section, unit: float, mesh: tuple[Array, Indices] | None) -> Shape | None:
+    shape: Shape
+    if mesh and mesh[1].shape[1] == 4:
+        domain.one_of("mesh", "height", "depth")
+        shape = Meshed(Tetrahedra(*mesh))
+    elif domain.one_of("box", "height", "depth") == "box":
+        (left, right), (near, far), (low, high) = unit * _ranges(domain)
+        corners = np.array([[left, near], [right, near], [right, far], [left, far]])
+        shape = Prism(Boundary(corners), low, high, is_box=True)
+    elif "height" in domain:
+        shape = Prism(_wall(domain, unit, mesh), 0, unit * domain.number("height", positive=True))
+    else:
+        return None
+    sides = np.ptp(shape.bounds, axis=1)
+    _check_lengths(domain, radius=shape.boundary.radius, height=sides[2])
+    if sides.max() > _FLATTEST * sides.min():
+        raise domain.error(
+            f"the tank measures {sides[0]:.4g} x {sides[1]:.4g} x {sides[2]:.4g} m, which is too "
+            "thin to mesh. Give all lengths in one unit. A shallow tank is plane, with a depth."
+        )
+    return shape
+
+
+def _ranges(domain: Section) -> Array:
+    listed = domain.values["box"]
+    if isinstance(listed, list) and len(listed) == 3 and all(isinstance(r, list) for r in listed):
+        rows = [Section(domain.path, domain.name, {"a range of the box": r}) for r in listed]
+        ranges = np.array([row.numbers("a range of the box", 2) for row in rows])
+        if np.all(ranges[:, 0] < ranges[:, 1]):
+            return ranges
+    raise domain.error(
+        "box must be the ranges of x, y and z, each from low to high, as in "
+        "[[0, 0.2], [0, 0.3], [0, 0.1]]."
+    )
+
+
+def _check_lengths(domain: Section, **lengths: float) -> None:
+    for name, length in lengths.items():
+        if length > _MAX_LENGTH:
+            raise domain.error(
+                f"the tank's {name} comes to {length:.4g} m. Give lengths in m, or state their "
+                'unit, as in length_unit = "mm".'
             )
-        return centres
-    if "angles" in electrodes:
-        listed = electrodes.values["angles"]
-        count = _count(electrodes, len(listed) if isinstance(listed, list) else 1)
-        angles = electrodes.numbers("angles", count)
-        if np.abs(angles).max() <= 2.5 * np.pi:
-            raise electrodes.error("the angles look like radians. Give them in degrees.")
-        return _toward(electrodes, boundary, angles)
-    count = electrodes.integer("count", MIN_ELECTRODES, MAX_ELECTRODES)
-    first = electrodes.number("first_angle") if "first_angle" in electrodes else 90.0 * is_chest
-    turns = np.arange(count) / count * (-1 if electrodes.flag("clockwise", is_chest) else 1)
-    if electrodes.choice("spacing", ("length", "angle")) == "angle":
-        return _toward(electrodes, boundary, first + 360 * turns)
-    start = _toward(electrodes, boundary, np.array([first]))
-    return (start + boundary.length * turns) % boundary.length
 
 
-def _toward(electrodes: Section, boundary: Boundary, degrees: Array) -> Array:
+def _pads(electrodes: Section, shape: Shape, unit: float, is_chest: bool) -> Pads:
+    points = surface_points(electrodes, shape, unit, is_chest)
+    is_round = electrodes.choice("shape", ("disc", "square")) == "disc"
+    if "plate_height" in electrodes and "shape" in electrodes and is_round:
+        raise electrodes.error("a disc has no plate_height. Remove that, or the shape.")
+    keys = "width", "plate_height" if "plate_height" in electrodes else "width"
+    sides = unit * np.transpose([electrodes.numbers(k, len(points), positive=True) for k in keys])
     try:
-        return boundary.locate(boundary.toward(np.radians(degrees)))
+        return placed(shape, points, sides, np.full(len(points), is_round and keys[1] == "width"))
     except InputError as error:
         raise electrodes.error(str(error)) from None
 
 
-def _count(electrodes: Section, listed: int) -> int:
-    if not MIN_ELECTRODES <= listed <= MAX_ELECTRODES:
-        raise electrodes.error(
-            f"list from {MIN_ELECTRODES} to {MAX_ELECTRODES} electrodes, not {listed}."
-        )
-    if "count" in electrodes and (count := electrodes.number("count")) != listed:
-        key = electrodes.one_of("angles", "positions")
-        raise electrodes.error(f"count is {count:g}, but {key} has {listed} entries. Correct one.")
-    return listed
-
-
-def _positions(electrodes: Section) -> Array:
-    listed = electrodes.values["positions"]
-    if not isinstance(listed, list):
-        return read_points(electrodes.source("positions"), "electrode positions")
-    if not all(isinstance(point, list) for point in listed):
-        raise electrodes.error("positions must be a file's name, or a list like [[x, y], ...].")
-    rows = [Section(electrodes.path, electrodes.name, {"a position": point}) for point in listed]
-    return np.array([row.numbers("a position", 2) for row in rows])
+def _impedance(electrodes: Section, count: int) -> Array | None:
+    if "contact_impedance" not in electrodes:
+        return None
+    return electrodes.numbers("contact_impedance", count, positive=True)

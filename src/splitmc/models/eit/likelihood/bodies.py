@@ -46,14 +46,15 @@ class Bend:
     turn: float
 
     def __call__(self, points: Array) -> Array:
-        offsets, k = points - self.centre, _ORDERS
+        offsets, k = points[:, :2] - self.centre, _ORDERS
         z = (offsets / self.half @ [1, 1j])[:, None]
         moves = (
             z ** (k + 1) @ (self.waves * (1 - 1 / k))
             + (z ** (k - 1) @ (self.waves * (1 + 1 / k))).conj()
         )
         moves = moves / 2 + 1j * self.turn * z[:, 0]
-        return self.half * np.column_stack([moves.real, moves.imag])
+        level = self.half * np.column_stack([moves.real, moves.imag])
+        return np.hstack([level, 0 * points[:, 2:]])
 
 
 def bends(boundary: Boundary, count: int, spread: float) -> list[Bend]:
@@ -68,9 +69,9 @@ def bends(boundary: Boundary, count: int, spread: float) -> list[Bend]:
     ]
 
 
-def slips(radius: float, count: int, electrodes: int, spread: float) -> Array:
-    """(count, electrode, 2), in m."""
-    white = np.random.default_rng(0).standard_normal((count, electrodes, 2))
+def slips(radius: float, count: int, places: Array, spread: float) -> Array:
+    """Of electrodes at these places, as (count, electrode, axis), in m."""
+    white = np.random.default_rng(0).standard_normal((count, *places.shape))
     return roughness(spread) * _SLIP * radius * white
 
 
@@ -81,7 +82,7 @@ def tissues(
     rng = np.random.default_rng(2)
 
     def fields(size: float, length: float) -> Array:
-        waves = rng.standard_normal((2, _WAVES)) / (length * radius)
+        waves = rng.standard_normal((points.shape[1], _WAVES)) / (length * radius)
         values = np.cos(points @ waves + rng.uniform(0, 2 * np.pi, _WAVES))
         return size * rng.standard_normal((count, _WAVES)) @ values.T / np.sqrt(_WAVES / 2)
 

@@ -1,19 +1,18 @@
-"""A tank's meshes and models, and the homogeneous liquid that best explains a frame."""
+"""The homogeneous liquid that best explains a frame."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.optimize import least_squares
-from scipy.spatial import KDTree
 
 from splitmc._types import Array, Mask
-from splitmc.models.eit.electrode_model import ElectrodeModel
-from splitmc.models.eit.geometry.mesh import Mesh
-from splitmc.models.eit.geometry.meshing import tank_mesh
-from splitmc.models.eit.geometry.tank import Recording, Tank
+from splitmc.models.eit.electrode_model import ElectrodeModel, Fields
+from splitmc.models.eit.geometry.solid.tank import SolidTank
+from splitmc.models.eit.geometry.tank import Recording
 from splitmc.models.eit.likelihood.independent import IndependentSpace
-from splitmc.models.eit.likelihood.movement import Movement
+from splitmc.models.eit.likelihood.tank_models import Models, SolidModels
 from splitmc.models.eit.settings import ImagingSettings
 from splitmc.problems.validation import vector
 from splitmc.stages import stage
@@ -21,30 +20,8 @@ from splitmc.stages import stage
 # A contact is measured by z σ / width: its resistance over that of the liquid in front of it.
 CONTACT_RANGE = (1e-3, 1e3)
 _CONTACT_SPREAD = 1.0  # of its logarithm between electrodes
+_BRIDGE_SPREAD = 0.5  # over a seam's length. A gap five times narrower adds about that.
 _BEST_FIT = 1e-4
-_LARGE_MESH = 30_000
-
-
-class TankModels:
-    """The `model` on the unknown `mesh`, and a `fine` one that shows its discretisation error."""
-
-    @stage("meshing the tank")
-    def __init__(self, tank: Tank, elements: int) -> None:
-        self.tank = tank
-        if tank.mesh is None:
-            self.mesh = grid = tank_mesh(tank, elements)
-            self.model = ElectrodeModel(tank, self.mesh)
-        else:
-            self.mesh = Mesh(*tank.mesh, len(tank.mesh[1]))
-            grid = _refined_at_electrodes(tank, self.mesh, 2)
-            self.model = ElectrodeModel(tank, self.mesh, grid)
-        if len(grid.triangles) < _LARGE_MESH:
-            grid = grid.refined(np.ones(len(grid.triangles), dtype=bool))
-        self.fine = ElectrodeModel(tank, self.mesh, _refined_at_electrodes(tank, grid, 1))
-
-    @cached_property
-    def movement(self) -> Movement:
-        return Movement(self.tank, self.model)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +46,14 @@ class Calibration:
         is_reference: Whether the frame is the empty tank's, and not the one to be imaged.
 
     Attributes:
+        models: With the fitted bridges across any seams.
         reference: The frame's voltages, if it is a reference.
         residue: Those less the model's.
     """
 
     def __init__(
         self,
-        models: TankModels,
+        models: Models,
         recording: Recording,
         settings: ImagingSettings,
         is_reference: bool,
@@ -89,7 +67,10 @@ class Calibration:
         self._space = space = IndependentSpace(recording, ~np.isnan(recording.voltages))
         data = space.of_voltages(recording.voltages)
         sheet = settings.background and settings.background * depth
-        self.liquid = _fit_liquid(models.fine, space, data, tank.widths, sheet, contact)
+        self.liquid, bridges = _fit_liquid(models, space, data, sheet, contact)
+        if isinstance(models, SolidModels) and len(bridges):
+            models = models.bridged(bridges, self.liquid.conductances(models.fine))
+        self.models = models
         self.reference = self.residue = None
         if is_reference:
             transfer = models.fine.solve(self.liquid.conductances(models.fine)).transfer
@@ -103,46 +84,65 @@ class Calibration:
         return self._space
 
 
+def seam_slopes(tank: SolidTank, space: IndependentSpace, transfer: Array, sigma: float) -> Array:
+    """(datum, seam): the derivatives by each seam's bridge, over its length."""
+    pairs, _, lengths = tank.seams
+    drops = transfer[pairs[:, 0]] - transfer[pairs[:, 1]]
+    return -sigma * lengths * np.transpose([space.of_transfer(np.outer(d, d)) for d in drops])
+
+
 @stage("fitting the liquid")
 def _fit_liquid(
-    model: ElectrodeModel,
+    models: Models,
     space: IndependentSpace,
     data: Array,
-    widths: Array,
     conductivity: float | None,
     contact: Array | None,
-) -> Liquid:
-    """Fit what is not given to the independent `data`, whose errors are taken as white.
+) -> tuple[Liquid, Array]:
+    """Fit what is not given, and any seams' bridges, to the independent `data`.
 
-    The misfit sets the data's weight in the next round. So contacts that the data do not determine
-    follow the others, and do not bend to explain what the model lacks.
+    Their errors are taken as white. The misfit sets the data's weight in the next round. So
+    contacts that the data do not determine follow the others, and do not bend to explain what the
+    model lacks.
     """
+    model, tank, widths = models.fine, models.tank, models.tank.widths
+    lengths = tank.seams.lengths if isinstance(tank, SolidTank) else np.empty(0)
+    contacts, seams = slice(1, 1 + len(widths)), slice(1 + len(widths), None)
     unit = space.of_transfer(model.solve(Liquid(1.0, 0.05 * widths).conductances(model)).transfer)
     rough = float(np.linalg.norm(unit) / np.linalg.norm(data))
     spread = (np.eye(len(widths)) - 1 / len(widths)) / _CONTACT_SPREAD
+    prior = block_diag(np.empty((0, 1)), spread, np.eye(len(lengths)) / _BRIDGE_SPREAD)
     typical = np.mean(data**2)
 
     def liquid(p: Array) -> Liquid:
-        fitted = np.exp(p[1:]) * widths / rough
+        fitted = np.exp(p[contacts]) * widths / rough
         return Liquid(conductivity or rough * np.exp(p[0]), fitted if contact is None else contact)
 
+    @lru_cache(maxsize=1)
+    def solved(*values: float) -> Fields:
+        p = np.array(values)
+        own = model.bridged(p[seams] * lengths) if len(lengths) else model
+        return own.solve(liquid(p).conductances(model))
+
     def misfit(p: Array) -> Array:
-        fields = model.solve(liquid(p).conductances(model))
-        return space.of_transfer(fields.transfer) - data
+        return space.of_transfer(solved(*p).transfer) - data
 
     def residual(p: Array, error: float) -> Array:
-        return np.append(misfit(p) / error, spread @ p[1:])
+        return np.append(misfit(p) / error, prior @ p)
 
     def jacobian(p: Array, error: float) -> Array:
-        conductances = liquid(p).conductances(model)
-        slopes = model.jacobian(model.solve(conductances), space.basis) * conductances
-        bulk, contacts = np.split(slopes, [-len(widths)], axis=1)
-        columns = [bulk.sum(axis=1) * (conductivity is None), -contacts * (contact is None)]
-        seen = (1 / error) * (space.from_entries @ np.column_stack(columns))
-        return np.vstack([seen, np.pad(spread, ((0, 0), (1, 0)))])
+        fields, own = solved(*p), liquid(p)
+        by_contact = space.from_entries @ model.contact_jacobian(fields, space.basis) / own.contact
+        # R falls in proportion when all conductances rise.
+        bulk = -space.of_transfer(fields.transfer) - by_contact.sum(axis=1)
+        columns = [bulk * (conductivity is None), -by_contact * (contact is None)]
+        if isinstance(tank, SolidTank) and len(lengths):
+            columns.append(seam_slopes(tank, space, fields.transfer, own.conductivity))
+        return np.vstack([np.column_stack(columns) / error, prior])
 
-    bounds = np.column_stack([[-6, 6], *[np.log(CONTACT_RANGE)] * len(widths)])
-    p, white = np.append(0.0, np.full(len(widths), np.log(0.05))), 0.1**2 * typical
+    p, white = np.zeros(prior.shape[1]), 0.1**2 * typical
+    bounds = np.outer([-6.0, 6.0], np.ones(len(p)))
+    p[contacts], bounds[:, contacts] = np.log(0.05), np.log(CONTACT_RANGE)[:, None]
     for _ in range(3):
         error = np.sqrt(white)
         p = least_squares(residual, p, jacobian, bounds, ftol=1e-3, max_nfev=12, args=(error,)).x
@@ -151,11 +151,4 @@ def _fit_liquid(
             total = np.full(len(data), white)
             white *= np.sum(squares / total**2) / np.sum(1 / total)
             white = max(white, _BEST_FIT**2 * typical)
-    return liquid(p)
-
-
-def _refined_at_electrodes(tank: Tank, mesh: Mesh, times: int) -> Mesh:
-    ends = KDTree(tank.boundary.point(tank.ends.ravel()))
-    for _ in range(times):
-        mesh = mesh.refined(ends.query(mesh.centroids)[0] < 1.8 * np.sqrt(mesh.areas))
-    return mesh
+    return liquid(p), p[seams] * lengths

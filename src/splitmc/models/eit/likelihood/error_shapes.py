@@ -7,9 +7,10 @@ from splitmc.linalg.roots import symmetric_factor
 from splitmc.models.eit.electrode_model import ElectrodeModel
 from splitmc.models.eit.geometry.tank import Recording
 from splitmc.models.eit.likelihood.bodies import tissues
-from splitmc.models.eit.likelihood.calibration import Liquid, TankModels
+from splitmc.models.eit.likelihood.calibration import Liquid
 from splitmc.models.eit.likelihood.gains import Gains
 from splitmc.models.eit.likelihood.independent import IndependentSpace
+from splitmc.models.eit.likelihood.tank_models import Models
 from splitmc.stages import stage
 
 OPTIONAL = ("raw", "relative", "electrodes", "wall")
@@ -23,7 +24,7 @@ SHAPES, _DRAWS_PER_DATUM = 60, 5
 
 @stage("moving the electrodes")
 def error_shapes(
-    models: TankModels,
+    models: Models,
     space: IndependentSpace,
     recording: Recording,
     liquid: Liquid,
@@ -47,7 +48,7 @@ def error_shapes(
 
 @stage("trying other shapes")
 def shape_errors(
-    models: TankModels,
+    models: Models,
     space: IndependentSpace,
     recording: Recording,
     liquid: Liquid,

@@ -1,5 +1,7 @@
 """The electrode model as a function of log conductivity, with its derivatives."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from splitmc._types import Array, Blocks
@@ -53,7 +55,7 @@ class Forward:
     def contact_jacobian(self, field: Array) -> Array:
         """The derivatives by each electrode's contact impedance."""
         fields = self._solved(field)[1]
-        slopes = self._model.jacobian(fields, self._space.basis)[:, -self._model.electrodes :]
+        slopes = self._model.contact_jacobian(fields, self._space.basis)
         return -self._readout @ slopes / self._liquid.contact**2
 
     def _solved(self, field: Array) -> tuple[Array, Fields]:
@@ -62,3 +64,29 @@ class Forward:
             conductances = self._liquid.conductances(self._model, field)
             self._last = last = field.copy(), conductances, self._model.solve(conductances)
         return last[1], last[2]
+
+
+@dataclass(frozen=True, eq=False)
+class Tilted:
+    """`base` plus `slopes` @ (γ − `about`). With `values`, those stand for `base` everywhere."""
+
+    base: Forward
+    about: Array
+    slopes: Array
+    values: Array | None = None
+
+    def __call__(self, field: Array) -> Array:
+        own = self.base(field) if self.values is None else self.values
+        return own + self.slopes @ (field - self.about)
+
+    def vjp(self, field: Array, v: Array) -> Array:
+        return v @ self.slopes + (self.base.vjp(field, v) if self.values is None else 0)
+
+    def jacobian(self, field: Array) -> Array:
+        return self.slopes + (self.base.jacobian(field) if self.values is None else 0)
+
+    def contact_jacobian(self, field: Array) -> Array:
+        return self.base.contact_jacobian(field)
+
+
+Model = Forward | Tilted

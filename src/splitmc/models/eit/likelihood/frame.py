@@ -11,7 +11,7 @@ Without one, F is corrected by a finer mesh in the empty tank. The errors are Ga
 - under a prior with an even background, a faint texture in the liquid;
 - a change of each contact impedance, in which the voltages are all but linear;
 - a share of the reference's own misfit, which cancels only while the instrument stays as it was;
-- white, for all the rest. A plane model is never trusted beyond a set share of the signal, which
+- white, for all the rest. The model is never trusted beyond a set share of the signal, which
   is what the data hold on top of the empty tank.
 """
 
@@ -24,7 +24,7 @@ from splitmc._types import Array
 from splitmc.linalg.roots import symmetric_factor
 from splitmc.models.eit.geometry.tank import Recording
 from splitmc.models.eit.inputs.protocols import Protocol
-from splitmc.models.eit.likelihood.calibration import CONTACT_RANGE, Calibration, Liquid, TankModels
+from splitmc.models.eit.likelihood.calibration import CONTACT_RANGE, Calibration, Liquid
 from splitmc.models.eit.likelihood.error_shapes import (
     OPTIONAL,
     WITHOUT_CAUSE,
@@ -32,10 +32,11 @@ from splitmc.models.eit.likelihood.error_shapes import (
     error_shapes,
     shape_errors,
 )
-from splitmc.models.eit.likelihood.forward import Forward
+from splitmc.models.eit.likelihood.forward import Forward, Model
 from splitmc.models.eit.likelihood.gains import Gains
 from splitmc.models.eit.likelihood.instrument import reduce_voltages
 from splitmc.models.eit.likelihood.model_error import Term, fit_sizes, pruned, whitener_of
+from splitmc.models.eit.likelihood.tank_models import Models
 from splitmc.models.eit.settings import ImagingSettings
 from splitmc.problems.composition import FieldPrior
 from splitmc.problems.layout import Measurements
@@ -60,7 +61,7 @@ class Likelihood:
     @stage("weighing the voltages")
     def __init__(
         self,
-        models: TankModels,
+        models: Models,
         recording: Recording,
         calibration: Calibration,
         settings: ImagingSettings,
@@ -85,7 +86,7 @@ class Likelihood:
         liquid = calibration.liquid
         self._use(replace(liquid, conductivity=liquid.conductivity * (1 + (settings.drift or 0))))
 
-        signal = np.sqrt(np.mean((self._data - self._coarse(self._zero)) ** 2))
+        signal = np.sqrt(np.mean(self._change() ** 2))
         self._signal = signal = max(signal, 1e-3 * np.sqrt(np.mean(self._data**2)))
         white = Term(0.05 * signal, _LEAST_ERRORS[settings.prior] * signal)
         self.terms = {
@@ -151,7 +152,7 @@ class Likelihood:
             return
         model, tank = self._models.model, self._models.tank
         full, empty = (model.solve(self.liquid.conductances(model, f)) for f in (field, 0.0))
-        order = np.argsort(tank.centres % tank.boundary.length)
+        order = tank.order
         signal = (full.transfer - empty.transfer)[order]
         slopes = np.empty_like(signal)
         slopes[order] = (np.roll(signal, -1, axis=0) - np.roll(signal, 1, axis=0)) / 2
@@ -191,18 +192,14 @@ class Likelihood:
             self._use(replace(self.liquid, contact=contact))
             self.terms["contacts"] = replace(term, shape=self._contact_shape(field))
 
-    def forward(self) -> tuple[Forward, Array]:
+    def forward(self) -> tuple[Model, Array]:
         """The model and the data, both whitened."""
         readout, empty, data = self.whitened()
         return Forward(self._models.model, self.space, self.liquid, readout, empty), data
 
     def whitened(self) -> tuple[Array, Array, Array]:
         """The readout from R's entries, the offset to take from that, and the data to match."""
-        covariance = sum(
-            (term.covariance(self.space.size) for term in self.terms.values()),
-            self._reduced.covariance,
-        )
-        whitener, data = whitener_of(covariance), self._data
+        whitener, data = self._whitener(), self._data
         readout = whitener @ self.space.from_entries
         empty = whitener @ self.empty()
         return readout, empty, whitener @ data - empty
@@ -234,10 +231,18 @@ class Likelihood:
         term = self.terms.get(name, Term(0.0))
         return float(np.sqrt(np.diag(term.covariance(self.space.size)).mean()))
 
+    def _change(self) -> Array:
+        """What the data hold on top of the empty tank."""
+        return self._data - self._coarse(self._zero)
+
+    def _whitener(self) -> Array:
+        covariances = (term.covariance(self.space.size) for term in self.terms.values())
+        return whitener_of(sum(covariances, self._reduced.covariance))
+
     def _use(self, liquid: Liquid) -> None:
         models, space, calibration = self._models, self.space, self._calibration
         self.liquid = liquid
-        self._coarse = Forward(models.model, space, liquid, space.from_entries)
+        self._coarse: Model = Forward(models.model, space, liquid, space.from_entries)
         self._fine = Forward(models.fine, space, liquid, space.from_entries)
         self._empty_error = self._fine(self._zero) - self._coarse(self._zero)
         self._offset = -self._empty_error

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from splitmc._types import Array
+from splitmc.models.eit.geometry.solid.tank import SolidTank
 from splitmc.models.eit.geometry.tank import Recording
 from splitmc.models.eit.inputs.protocols import Protocol, ground_of, is_clear, pairs
 from splitmc.models.eit.likelihood.independent import IndependentSpace
@@ -98,8 +99,9 @@ def _to_neighbours(recording: Recording) -> Array | None:
     alone = weights - np.median(weights, axis=1, keepdims=True)
     if alone.shape != (tank.count,) * 2 or not np.allclose(alone, np.eye(tank.count)):
         return None
-    order = np.argsort(tank.centres % tank.boundary.length)
-    return np.eye(tank.count)[:, order] @ pairs(tank.count)
+    if isinstance(tank, SolidTank) and Protocol(recording.currents, weights).driven.mean() > 0.5:
+        return None  # Waves over a surface pass through zero in too many such differences.
+    return np.eye(tank.count)[:, tank.order] @ pairs(tank.count)
 
 
 def _mixed(voltages: Array, mixing: Array | None) -> Array:

@@ -7,6 +7,7 @@ but never falls below what the tank itself shows.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack
@@ -58,15 +59,17 @@ def fit_sizes(terms: dict[str, Term], known: Array, data: Array) -> tuple[dict[s
     return terms, white @ whitener
 
 
+def surprise(terms: dict[str, Term], known: Array, data: Array) -> float:
+    """The negative log evidence."""
+    whitener = whitener_of(sum((term.covariance(len(data)) for term in terms.values()), known))
+    return float(np.sum((whitener @ data) ** 2) / 2 - np.log(whitener.diagonal()).sum())
+
+
 def pruned(
     terms: dict[str, Term], optional: Iterable[str], known: Array, data: Array
 ) -> dict[str, Term]:
     """The terms without each optional one that the others can stand in for."""
-
-    def misfit(some: dict[str, Term]) -> float:
-        whitener = whitener_of(sum((term.covariance(len(data)) for term in some.values()), known))
-        return float(np.sum((whitener @ data) ** 2) / 2 - np.log(whitener.diagonal()).sum())
-
+    misfit = partial(surprise, known=known, data=data)
     for name in [name for name in optional if name in terms]:
         limit, rest = misfit(terms) + WORTHWHILE, {k: t for k, t in terms.items() if k != name}
         if misfit(rest) < limit or misfit(rest := fit_sizes(rest, known, data)[0]) < limit:

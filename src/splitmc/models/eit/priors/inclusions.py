@@ -3,14 +3,13 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from splitmc._types import Array
 from splitmc.linalg.least_squares import minimise_in_stages
-from splitmc.models.eit.geometry.mesh import Mesh
-from splitmc.models.eit.geometry.tank import Tank
-from splitmc.models.eit.likelihood.calibration import TankModels
+from splitmc.models.eit.electrode_model import Unknowns
+from splitmc.models.eit.geometry.tank import AnyTank
 from splitmc.models.eit.likelihood.frame import Likelihood
+from splitmc.models.eit.likelihood.tank_models import Models, TankModels
 from splitmc.models.eit.priors import smooth
 from splitmc.models.eit.priors.matern import matern_whitener
 from splitmc.models.eit.settings import USUAL_CONTRAST, ImagingSettings
@@ -22,6 +21,7 @@ from splitmc.problems.priors.gaussian import GaussianPrior
 
 # Objects seldom touch the wall, so the threshold rises within this share of the radius from it.
 _MARGIN, _RISE = 0.1, 2.0
+_SOLID_LENGTH = 0.5  # of the radius. A volume of shorter waves would take thousands of them.
 _TEXTURE_STD = 0.015
 _SHOWN_AREA = 1 / 1800  # of the tank's: larger triangles are split in the result
 
@@ -31,9 +31,10 @@ class InclusionImage:
 
     in_first_release = True
 
-    def __init__(self, models: TankModels, settings: ImagingSettings, level_std: float) -> None:
+    def __init__(self, models: Models, settings: ImagingSettings, level_std: float) -> None:
         tank, mesh, radius = models.tank, models.mesh, models.tank.boundary.radius
-        length = settings.correlation_length or smooth.CORRELATION_LENGTH * radius
+        share = smooth.CORRELATION_LENGTH if isinstance(models, TankModels) else _SOLID_LENGTH
+        length = settings.correlation_length or share * radius
         self.fields = InclusionPrior(
             mesh.centroids, length, threshold=_threshold(tank, mesh), background_std=level_std
         )
@@ -71,20 +72,21 @@ class InclusionImage:
         )
 
 
-def shown_mesh(models: TankModels) -> Mesh:
+def shown_mesh(models: Models) -> Unknowns:
     """The one on which a result shows sharp edges."""
+    if not isinstance(models, TankModels):
+        return models.mesh
     large = models.mesh.areas > _SHOWN_AREA * models.tank.boundary.area
     return models.mesh.refined(large) if models.tank.mesh is None and large.any() else models.mesh
 
 
-def liquid_texture(models: TankModels) -> SizedPrior:
+def liquid_texture(models: Models) -> SizedPrior:
     """The faint variation of a background that is taken as even."""
     length = smooth.CORRELATION_LENGTH * models.tank.boundary.radius
     whitener = matern_whitener(models.mesh, _TEXTURE_STD, length)
     return GaussianPrior(whitener=whitener).sized(models.mesh.unknown)
 
 
-def _threshold(tank: Tank, mesh: Mesh) -> Array:
-    wall = tank.boundary.point(np.linspace(0, tank.boundary.length, 1000))
-    distance = KDTree(wall).query(mesh.centroids)[0]
+def _threshold(tank: AnyTank, mesh: Unknowns) -> Array:
+    distance = tank.wall_distances(mesh.centroids)
     return THRESHOLD + _RISE * np.exp(-distance / (_MARGIN * tank.boundary.radius))

@@ -8,9 +8,10 @@ import numpy as np
 from splitmc._types import Array
 from splitmc.models.eit.electrode_model import ElectrodeModel
 from splitmc.models.eit.geometry.mesh import Mesh
-from splitmc.models.eit.likelihood.calibration import Liquid, TankModels
+from splitmc.models.eit.likelihood.calibration import Liquid
 from splitmc.models.eit.likelihood.forward import Forward
 from splitmc.models.eit.likelihood.frame import Likelihood
+from splitmc.models.eit.likelihood.tank_models import TankModels
 from splitmc.models.eit.rods.response import RodResponse, Rods
 from splitmc.problems.objects import outlines
 from splitmc.problems.objects.cells import CellResponse, Cells
@@ -75,6 +76,7 @@ class OnMesh:
     def near(self, cast: Cast) -> None:
         """Split the fine model's triangles again along these outlines."""
         grid, tank = self._models.fine.grid, self._models.tank
+        assert isinstance(grid, Mesh)
         marked, reach = np.zeros(len(grid.triangles), bool), 0.05 * tank.boundary.radius
         points = cells_of(grid).points
         for outline in cast.outlines:
@@ -89,6 +91,7 @@ class OnMesh:
         return CellResponse(cells_of(self._models.mesh), model, model.along, model.vjp)
 
     def errors(self, likelihood: Likelihood, scenes: Detailed) -> Array:
+        assert isinstance(self._sharp.grid, Mesh)
         space, cells = likelihood.space, cells_of(self._sharp.grid)
         sharp = Forward(self._sharp, space, likelihood.liquid, space.from_entries)
         usual = self.response(likelihood, space.from_entries, 0.0)

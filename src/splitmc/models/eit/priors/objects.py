@@ -1,13 +1,15 @@
 """The prior of solid objects, in a tank."""
 
+import typing
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from splitmc._types import Array
-from splitmc.models.eit.likelihood.calibration import TankModels
+from splitmc.models.eit.geometry.mesh import Mesh
 from splitmc.models.eit.likelihood.frame import Likelihood
+from splitmc.models.eit.likelihood.tank_models import Models, TankModels
 from splitmc.models.eit.priors.inclusions import liquid_texture, shown_mesh
 from splitmc.models.eit.priors.object_solvers import Detailed, OnMesh, OnOutlines, cells_of
 from splitmc.models.eit.rods.disc import is_plain_disc
@@ -44,7 +46,8 @@ class ObjectImage:
 
     in_first_release = False
 
-    def __init__(self, models: TankModels, settings: ImagingSettings, level_std: float) -> None:
+    def __init__(self, models: Models, settings: ImagingSettings, level_std: float) -> None:
+        assert isinstance(models, TankModels)
         self._models, boundary = models, models.tank.boundary
         family = family_in(wall_of(boundary.corners), settings.correlation_length)
         self.scenes = Scenes(family, COUNT, level_std)
@@ -54,7 +57,7 @@ class ObjectImage:
         self._texture = liquid_texture(models)
         self._starts: list[Scene] = []
         self._doubts: list[str] = []
-        self.mesh = shown_mesh(models)
+        self.mesh = typing.cast(Mesh, shown_mesh(models))
         points = cells_of(self.mesh).points
         self.drawn = Drawing(self.scenes, points, True, _SKIN * family.radius, _SLIP)
 

@@ -4,32 +4,39 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.spatial import KDTree
 
 from splitmc._types import Array
 from splitmc.linalg.roots import Root
-from splitmc.models.eit.geometry.boundary import Boundary
+from splitmc.models.eit.geometry.tank import AnyTank, Tank
+from splitmc.models.eit.likelihood.tank_models import Models, SolidModels
 from splitmc.models.eit.settings import ImagingSettings
 from splitmc.problems.scales.scale import Scales, log_normal
 
-# A quiet wall loses that share of the spread, over this share of the radius.
-_QUIET, _WALL = 0.8, 0.2
+# A quiet wall loses that share of the spread, over this share of the radius. In space, the
+# voltages are far more sensitive to what lies near the electrodes, so there is a wider one too.
+_QUIET, _QUIETER = (0.8, 0.2), (0.9, 0.35)
+_SHORTEST = 1.0  # in voxels
 
 
-def scale_priors(settings: ImagingSettings, radius: float) -> dict[str, Array]:
+def scale_priors(settings: ImagingSettings, models: Models) -> dict[str, Array]:
     """The tables of the scales that the user has not fixed."""
-    tables = {}
+    tables, radius = {}, models.tank.boundary.radius
     if settings.prior_std is None:
         tables["prior_scale"] = log_normal(0.003, 3.0)
     if settings.correlation_length is None:
         tables["correlation_length"] = log_normal(0.15 * radius, 0.8 * radius)
+        if isinstance(models, SolidModels):  # A lattice cannot show a shorter length.
+            least = 2 * np.log(_SHORTEST * models.mesh.steps.max())
+            tables["correlation_length"] = np.logaddexp(2 * tables["correlation_length"], least) / 2
     return tables
 
 
-def quiet_wall(boundary: Boundary, points: Array) -> Array:
-    """The factor on the field where little changes by the wall, as in a chest and most tanks."""
-    depths = KDTree(boundary.point(np.linspace(0, boundary.length, 1000))).query(points)[0]
-    return 1 - _QUIET * np.exp(-((depths / (_WALL * boundary.radius)) ** 2))
+def wall_factors(tank: AnyTank, points: Array) -> list[Array]:
+    """Factors on the field among which the data choose: the last is 1, and under the others little
+    changes by the wall, as in a chest and most tanks."""
+    depths = tank.wall_distances(points) / tank.boundary.radius
+    walls = [_QUIET] if isinstance(tank, Tank) else [_QUIETER, _QUIET]
+    return [*(1 - loss * np.exp(-((depths / width) ** 2)) for loss, width in walls), 1 + 0 * depths]
 
 
 def scores_posterior(

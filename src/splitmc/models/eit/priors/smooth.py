@@ -1,4 +1,4 @@
-"""The smooth prior on log conductivity: a Matérn field, plus a level that all triangles share."""
+"""The smooth prior on log conductivity: a Matérn field, plus a level that all unknowns share."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -9,10 +9,11 @@ import scipy.sparse as sp
 from splitmc._types import Array
 from splitmc.linalg.least_squares import Minimum, minimise
 from splitmc.linalg.roots import Root
-from splitmc.models.eit.likelihood.calibration import TankModels
 from splitmc.models.eit.likelihood.frame import Likelihood
+from splitmc.models.eit.likelihood.solid import SolidLikelihood
+from splitmc.models.eit.likelihood.tank_models import Models
 from splitmc.models.eit.priors.matern import matern_powers, matern_whitener
-from splitmc.models.eit.priors.scales import quiet_wall, scale_priors, scores_posterior
+from splitmc.models.eit.priors.scales import scale_priors, scores_posterior, wall_factors
 from splitmc.models.eit.settings import USUAL_CONTRAST, ImagingSettings
 from splitmc.problems.composition import composed
 from splitmc.problems.hierarchy import Anchor
@@ -26,7 +27,8 @@ STD = 0.7
 CORRELATION_LENGTH = 0.25  # of the tank's radius
 """The scales of the paper's example, and of runs that began before scales were learned."""
 
-_MESH_DRAWS = 100
+_MESH_DRAWS, _FINE_DRAWS = 100, 24
+_SCORES = (-1.5, 0.5)
 _ROUNDS = 3
 _LEAST_CHANGE, _MOST_CHANGE = 0.01, np.log(3)
 _MOVED = 0.25  # the change of a scale's logarithm that outdates the mesh's error
@@ -42,32 +44,39 @@ class SmoothImage:
 
     in_first_release = True
 
-    def __init__(self, models: TankModels, settings: ImagingSettings, level_std: float) -> None:
+    def __init__(self, models: Models, settings: ImagingSettings, level_std: float) -> None:
         self.mesh, self._level_std = models.mesh, level_std
         radius = models.tank.boundary.radius
-        self._scales = Scales(scale_priors(settings, radius))
+        self._scales = Scales(scale_priors(settings, models))
         self._powers = matern_powers(self.mesh)
         self._root: Callable[[float], Root] = cache(partial(root_at, self._powers))
         self._anchor: Anchor | None = None
-        self._quiet, self.quiet_wall = quiet_wall(models.tank.boundary, self.mesh.centroids), False
+        self._drawn_at = np.full(2, np.inf)
+        self._walls = wall_factors(models.tank, self.mesh.centroids)
+        self._wall, self.quiet_wall = self._walls[-1], False
         self._use(
             settings.prior_std or STD, settings.correlation_length or CORRELATION_LENGTH * radius
         )
 
     def learn(self, likelihood: Likelihood, deadline: float | None) -> Array:
         """Fit the likelihood's errors and the scales, in turn with the MAP estimate x. Return x."""
-        n, drawn = self.mesh.unknown + 1, np.full(2, np.inf)
+        n, turns = self.mesh.unknown + 1, _ROUNDS + bool(self._scales.size)
         x, z = np.zeros((2, n))
-        white = np.random.default_rng(0).standard_normal((n, _MESH_DRAWS))
         likelihood.allow_for_movement()
-        for turn in range(_ROUNDS + bool(self._scales.size)):
+        for turn in range(turns):
+            if isinstance(likelihood, SolidLikelihood):
+                draws = self.field(x + self._deviations(_FINE_DRAWS)) if turn == turns - 1 else None
+                likelihood.follow_fine_mesh(self.field(x), draws)
+                if turn == 0 and "prior_scale" in self._scales.tables:
+                    likelihood.fit_beside(self._some_priors(), self._level_std)
+                if turn == 2:  # Comparing them again would take long.
+                    self._walls = [self._wall]
             if self._scales.size:
                 self._learn_scales(likelihood, x)
                 z = self.prior.sized(n).whiten(x)
             prior = self.prior.sized(n)
-            if np.abs(np.log([self._std, self._length]) - drawn).max() > _MOVED:
-                likelihood.allow_for_mesh(self.field(prior.color(white).T))
-                drawn = np.log([self._std, self._length])
+            if not isinstance(likelihood, SolidLikelihood):
+                self._allow_for_mesh(likelihood)
             problem = self._at_known_scales(likelihood)
             self._minimum: Minimum = minimise(
                 problem, z, gradual=turn == 0, tolerance=0.3, deadline=deadline
@@ -86,11 +95,9 @@ class SmoothImage:
 
         A solid object overshoots in a smooth field, so from a factor of 2 it takes a quarter.
         """
-        prior, minimum = self.prior.sized(len(x)), self._minimum
         (field,), (background,) = self.shown(x[None])
-        white = np.random.default_rng(0).standard_normal((40, len(x)))
-        spreads = prior.color(minimum.split.shrink(white).T)[:-1].std(axis=1)
-        chance = 2 * np.average(spreads, weights=self.mesh.areas)
+        spreads = self._deviations(40)[:, :-1].std(axis=0)
+        chance = 2 * np.average(spreads, weights=self.mesh.sizes)
         peak = np.abs(field - background).max()
         weak = min(max(peak / 2, chance, _LEAST_CHANGE), np.log(USUAL_CONTRAST))
         return 1 + float(f"{np.expm1(max(weak, min(peak / 4, _MOST_CHANGE))):.2g}")
@@ -120,10 +127,10 @@ class SmoothImage:
         return np.concatenate([v, v.sum(axis=-1, keepdims=True)], axis=-1)
 
     def shown(self, x: Array) -> tuple[Array, Array]:
-        """Each draw's field, and its background: the median over the tank's area."""
+        """Each draw's field, and its background: the median over the whole tank."""
         field = self.field(x)
         order = np.argsort(field, axis=1)
-        areas = self.mesh.areas[order].cumsum(axis=1)
+        areas = self.mesh.sizes[order].cumsum(axis=1)
         rows, middle = np.arange(len(x)), np.argmax(areas >= areas[:, -1:] / 2, axis=1)
         return field, field[rows, order[rows, middle]]
 
@@ -133,6 +140,30 @@ class SmoothImage:
     def __getstate__(self) -> dict[str, object]:
         """Workers need none of what the fit has kept."""
         return {k: v for k, v in vars(self).items() if k not in ("_root", "_minimum")}
+
+    def _some_priors(self) -> list[tuple[Callable[[Array], Array], float]]:
+        """For `fit_beside`: with a quiet wall, at a few lengths."""
+        at, lengths = self._scales.spans.get("correlation_length"), {self._length: 0.0}
+        if at:
+            lengths = {float(np.exp(self._scales.log(at.start, h))): h * h / 2 for h in _SCORES}
+
+        def product(length: float, columns: Array) -> Array:
+            return self._root(length).color_transpose(self._walls[0][:, None] * columns)
+
+        return [(partial(product, length), cost) for length, cost in lengths.items()]
+
+    def _deviations(self, count: int) -> Array:
+        """Draws of x about the estimate, from the Gaussian there."""
+        white = np.random.default_rng(0).standard_normal((count, n := self.mesh.unknown + 1))
+        return self.prior.sized(n).color(self._minimum.split.shrink(white).T).T
+
+    def _allow_for_mesh(self, likelihood: Likelihood) -> None:
+        """Over draws of the prior, unless its scales are much as they were the last time."""
+        logs, n = np.log([self._std, self._length]), self.mesh.unknown + 1
+        if np.abs(logs - self._drawn_at).max() > _MOVED:
+            white = np.random.default_rng(0).standard_normal((n, _MESH_DRAWS))
+            likelihood.allow_for_mesh(self.field(self.prior.sized(n).color(white).T))
+            self._drawn_at = logs
 
     def _use(self, std: float, length: float) -> None:
         self._std, self._length = std, length
@@ -152,16 +183,17 @@ class SmoothImage:
         data, level = b - model(field) + J @ field, self._level_std * J.sum(axis=1)
         shrinkage = (1 / np.sqrt(1 + level @ level) - 1) / (level @ level)
         J, data = (v + np.multiply.outer(level, shrinkage * (level @ v)) for v in (J, data))
-        options = [self._quiet, np.ones(len(field))] if "prior_scale" in scales.tables else [1.0]
+        options = self._walls if "prior_scale" in scales.tables else [self._wall]
         found = [
             scores_posterior(J * factor, data, self._root, scales, self._std, self._length)
             for factor in options
         ]
         best = int(np.argmax([evidence for evidence, *_ in found]))
-        self.quiet_wall, (_, mean, covariance) = len(found) > 1 and best == 0, found[best]
+        self._wall, (_, mean, covariance) = options[best], found[best]
+        self.quiet_wall = bool(self._wall.min() < 1)
         self._anchor = Anchor(mean, covariance, x)
         known = {"prior_scale": self._std, "correlation_length": self._length}
         self._use(*map(float, (known | scales.named(scales.logs(mean))).values()))
 
     def _by_wall(self, whitener: sp.csr_array) -> sp.csr_array:
-        return whitener @ sp.diags_array(1 / self._quiet) if self.quiet_wall else whitener
+        return whitener @ sp.diags_array(1 / self._wall) if self.quiet_wall else whitener

@@ -72,7 +72,7 @@ def falls(image: Array) -> float:
 def region_weights(boundary: Boundary, pixels: Array, bend: Callable[[Array], Array]) -> Array:
     """(5, pixel), in a body that is bent so: the mean over its area, over its right half and over
     its front half, and the mean of the place across it from the right and from the front."""
-    wall = boundary.point(np.linspace(0, boundary.length, 200))
+    wall, pixels = boundary.point(np.linspace(0, boundary.length, 200)), pixels[:, :2]
     wall, moved = wall + bend(wall), pixels + bend(pixels)
     steps = 1e-4 * boundary.radius * np.eye(2)
     (a, b), (c, d) = ((pixels + step + bend(pixels + step) - moved).T for step in steps)

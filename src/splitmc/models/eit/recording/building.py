@@ -13,10 +13,10 @@ from splitmc.linalg.machine import require_memory, serial_blas
 from splitmc.models.eit.checks.channels import at_currents_of
 from splitmc.models.eit.checks.plausibility import check_pair
 from splitmc.models.eit.geometry.tank import Recording
-from splitmc.models.eit.imaging import setup_and_reference, tank_models
+from splitmc.models.eit.imaging import setup_and_reference
 from splitmc.models.eit.inputs.recordings import read_recordings
 from splitmc.models.eit.inputs.setup import Setup
-from splitmc.models.eit.presentation import tank_square
+from splitmc.models.eit.likelihood.tank_models import tank_models
 from splitmc.models.eit.recording.fitting import fit_series
 from splitmc.models.eit.recording.frames import Usable, usable_frames
 from splitmc.models.eit.recording.layout import series_layout
@@ -29,7 +29,7 @@ from splitmc.problems.series.modes import modes_of
 from splitmc.problems.series.problem import SeriesProblem
 from splitmc.problems.validation import count
 
-_SINGLE_FRAMES_ONLY = ("contrast", "drift", "model_error")
+_SINGLE_FRAMES_ONLY = ("contrast", "drift", "model_error", "full_model")
 
 
 def series(
@@ -84,7 +84,7 @@ def check_series(settings: ImagingSettings, has_reference: bool, chosen: Sequenc
             "A series has the smooth prior. For sharp objects, image frames one by one."
         )
     for name in _SINGLE_FRAMES_ONLY:
-        if getattr(settings, name) is not None:
+        if getattr(settings, name) is not getattr(ImagingSettings, name):
             raise InputError(f"{name} applies to single frames, not to a series. Leave it out.")
 
 
@@ -107,15 +107,17 @@ def series_problem(
     sizes = np.nansum((usable.voltages - base.voltages) ** 2, axis=(1, 2))
     probe = replace(usable.typical, voltages=usable.voltages[sizes.argsort()[len(sizes) * 9 // 10]])
     screened = Screening(base, settings, units=False).screened(probe, lambda _: models)
+    models = screened.calibration.models
     model = LinearModel(models, screened, usable.voltages, settings.noise_std)
     # A reference from elsewhere is one more frame, with no change.
     data, changes = (
         np.pad(a, ((0, len(among) - len(a)), (0, 0))) for a in (model.data, model.changes)
     )
-    modes, waves = modes_of(data, among), Waves(tank.boundary, tank_square(tank))
-    fitted = fit_series(model, modes, waves, models.mesh, settings, tank.boundary)
-    found = FittedRecording(frames, usable, screened, model, modes, waves, fitted)
-    stated = asdict(settings) | {"elements": models.mesh.unknown, "reference_frames": list(chosen)}
+    modes, waves = modes_of(data, among), Waves(models)
+    fitted = fit_series(model, modes, waves, models, settings)
+    found = FittedRecording(frames, usable, screened, model, modes, waves, fitted, models)
+    elements = models.mesh.unknown if waves.is_plane else len(models.model.grid.cells)
+    stated = asdict(settings) | {"elements": elements, "reference_frames": list(chosen)}
     contrast, layout = series_layout(found, changes, stated, reference is not None)
     return SeriesProblem(fitted.posterior, contrast, layout)
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from splitmc._types import Array, Indices, Mask
 from splitmc.errors import InputError
+from splitmc.models.eit.checks.channels import uses_of
 from splitmc.models.eit.geometry.tank import Recording
-from splitmc.models.eit.inputs.protocols import in_use
 from splitmc.models.eit.inputs.recordings import drop_electrodes
-from splitmc.models.eit.likelihood.calibration import Liquid, TankModels
+from splitmc.models.eit.likelihood.calibration import Liquid
 from splitmc.models.eit.likelihood.independent import IndependentSpace
+from splitmc.models.eit.likelihood.tank_models import Models
 from splitmc.models.eit.recording.faults import Faults
 from splitmc.models.eit.screening import Screening
 
@@ -35,13 +36,13 @@ class Usable:
     numbers: Indices
 
 
-def usable_frames(frames: Sequence[Recording], screening: Screening, models: TankModels) -> Usable:
+def usable_frames(frames: Sequence[Recording], screening: Screening, models: Models) -> Usable:
     voltages, source = np.array([frame.voltages for frame in frames]), frames[0].source
     numbers = _with_signal(voltages, source)
     notes = [*dict.fromkeys(note for frame in frames for note in frame.notes)]
-    before = _uses(frames[0])[:, ~np.isnan(voltages).all(axis=0)].any(axis=1)
+    before = uses_of(frames[0])[:, ~np.isnan(voltages).all(axis=0)].any(axis=1)
     voltages, numbers, made = _without_gaps(voltages[numbers], numbers, notes, source)
-    dead = np.flatnonzero(before & ~_uses(frames[0])[:, made].any(axis=1))
+    dead = np.flatnonzero(before & ~uses_of(frames[0])[:, made].any(axis=1))
     median = np.where(made, np.median(voltages, axis=0), np.nan)
     typical = screening.mended(replace(frames[0], voltages=median, notes=tuple(notes)))
     voltages *= np.where(typical.voltages * median < 0, -1, 1)
@@ -116,7 +117,7 @@ def _without_gaps(
     return voltages, numbers, made
 
 
-def _faults(typical: Recording, voltages: Array, models: TankModels) -> Faults:
+def _faults(typical: Recording, voltages: Array, models: Models) -> Faults:
     made = ~np.isnan(typical.voltages)
     space, model = IndependentSpace(typical, made), models.model
     conductances = Liquid(1.0, 0.05 * typical.tank.widths).conductances(model)
@@ -124,16 +125,11 @@ def _faults(typical: Recording, voltages: Array, models: TankModels) -> Faults:
     possible = space.directions.transpose(1, 0, 2)[made]
     even = possible @ space.of_transfer(fields.transfer)
     slopes = space.from_entries @ model.jacobian(fields, space.basis)[:, : models.mesh.unknown]
-    slopes = possible @ (slopes / np.sqrt(models.mesh.areas))
+    slopes = possible @ (slopes / np.sqrt(models.mesh.sizes))
     slopes *= (
         np.sign(even)
         * np.sign(typical.voltages[made])
         / (np.abs(even) + 0.5 * np.median(np.abs(even)))
     )[:, None]
     smooth = np.linalg.svd(slopes, full_matrices=False)[0][:, : int(_SMOOTH * space.size) + 2]
-    return Faults(space.ungrounded(voltages)[:, made], _uses(typical)[:, made], possible, smooth)
-
-
-def _uses(frame: Recording) -> Mask:
-    """(electrode, M, P)."""
-    return in_use(frame.measurements)[:, :, None] | in_use(frame.currents)[:, None]
+    return Faults(space.ungrounded(voltages)[:, made], uses_of(typical)[:, made], possible, smooth)

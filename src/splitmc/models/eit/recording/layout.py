@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from splitmc._types import Array, Mask
-from splitmc.models.eit.geometry.tank import Tank
-from splitmc.models.eit.presentation import LENGTHS, tank_constants
+from splitmc._types import Array
+from splitmc.models.eit.geometry.tank import AnyTank
+from splitmc.models.eit.presentation import LENGTHS, tank_constants, unknown_constants
 from splitmc.models.eit.recording import breathing, wording
 from splitmc.models.eit.recording.moments import FrameMoments
 from splitmc.models.eit.recording.tidal import QUANTILES, Tidal
@@ -29,15 +29,19 @@ def series_layout(
     Args:
         changes: (frame, channel), in V, for the rows from which the modes were made.
     """
-    frames, usable, screened, model, modes, waves, fitted = found
+    frames, usable, screened, model, modes, waves, fitted, models = found
     tank, posterior = frames[0].tank, fitted.posterior
     film = FrameMoments(fitted, modes, usable.numbers)
     breaths = film.breaths(tank)
     constants = tank_constants(tank, model.space.used) | film.constants(frames)
-    constants |= _outline(tank, waves.inside, len(breaths) > 0)
+    if waves.is_plane:
+        constants["inside"] = ("row", "column"), waves.inside.astype(np.int8)
+    else:
+        constants |= unknown_constants(models.mesh)
+    constants |= _outline(tank, len(breaths) > 0)
     contrast, shown = film.weights[film.peak], "peak frame"
     fields: Any = partial(_peak_fields, fitted.pixels)
-    nonlinearity = model.nonlinearity(fitted.triangles @ (contrast @ posterior.best_means()))
+    nonlinearity = model.nonlinearity(fitted.cells @ (contrast @ posterior.best_means()))
     if len(breaths):
         tidal = Tidal(fitted, model, modes, breaths, tank.boundary, waves.pixels)
         contrast, fields, shown = tidal.contrast, tidal.fields, "mean breath"
@@ -46,7 +50,7 @@ def series_layout(
     peak = wording.Peak(int(usable.numbers[film.peak]) + 1, nonlinearity)
     reach = model.voltages(posterior.A)
     return contrast, Layout(
-        model="eit_series",
+        model="eit_series" if waves.is_plane else "eit_solid_series",
         fields=fields,
         dims=_DIMS,
         coords={"region": breathing.REGIONS, "axis": breathing.AXES, "quantile": QUANTILES},
@@ -64,10 +68,9 @@ def series_layout(
     )
 
 
-def _outline(tank: Tank, inside: Mask, breathes: bool) -> dict[str, tuple[tuple[str, ...], Any]]:
+def _outline(tank: AnyTank, breathes: bool) -> dict[str, tuple[tuple[str, ...], Any]]:
     corners = tank.boundary.corners
     return {
-        "inside": (("row", "column"), inside.astype(np.int8)),
         "outline": (("corner", "xy"), corners[:: -(-len(corners) // 400)]),
         "body": ((), np.int8(breathes or tank.subject == "body")),
     }

@@ -5,10 +5,10 @@ import numpy as np
 from splitmc._types import Array
 from splitmc.models.eit.geometry.tank import Recording
 from splitmc.models.eit.inputs.protocols import Protocol
-from splitmc.models.eit.likelihood.calibration import TankModels
 from splitmc.models.eit.likelihood.error_shapes import SHAPES, error_shapes, shape_errors
 from splitmc.models.eit.likelihood.forward import Forward
 from splitmc.models.eit.likelihood.independent import IndependentSpace
+from splitmc.models.eit.likelihood.tank_models import Models
 from splitmc.models.eit.screening import Screened
 from splitmc.problems.series.modes import channel_noise
 
@@ -30,7 +30,7 @@ class LinearModel:
 
     def __init__(
         self,
-        models: TankModels,
+        models: Models,
         screened: Screened,
         voltages: Array,
         noise_std: float | None,
@@ -42,7 +42,7 @@ class LinearModel:
         self._liquid, reference = calibration.liquid, calibration.reference
         assert reference is not None
         voltages = gains.of_voltages(voltages) if gains else voltages
-        made = ~np.isnan(voltages[0] + reference)
+        made = ~np.isnan(voltages[0] + reference + self._recording.voltages)
         self.space: IndependentSpace = calibration.space_for(self._recording, made)
         space, self._reference = self.space, reference[made]
         self._logarithmic = bool(gains) and np.min(voltages[:, made] / reference[made]) > 0.1

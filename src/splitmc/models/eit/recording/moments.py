@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from splitmc._types import Indices
-from splitmc.models.eit.geometry.tank import Recording, Tank
+from splitmc.models.eit.geometry.tank import AnyTank, Recording, Tank
 from splitmc.models.eit.recording.breathing import find_breaths, is_breathing
 from splitmc.models.eit.recording.fitting import Fitted
 from splitmc.problems.series.modes import Modes
@@ -32,9 +32,9 @@ class FrameMoments:
         self._band = np.sqrt(self.weights**2 @ stds[:, -1] ** 2)
         self.peak = int(np.sum(self.weights @ (means @ means.T) * self.weights, axis=1).argmax())
 
-    def breaths(self, tank: Tank) -> Indices:
+    def breaths(self, tank: AnyTank) -> Indices:
         """Where the set-up does not say what the subject is, they must look like breathing."""
-        if tank.subject == "tank" or (tank.subject is None and tank.depth):
+        if tank.subject == "tank" or (not tank.subject and isinstance(tank, Tank) and tank.depth):
             return np.empty((0, 3), int)
         breaths = find_breaths(-self._curve, self._numbers)
         images = (self.weights[breaths[:, 1]] - self.weights[breaths[:, 0]]) @ self._means

@@ -44,7 +44,7 @@ class Tidal:
         self._rows = region_weights(boundary, pixels, np.zeros_like) @ fitted.pixels
 
         x = self.contrast @ posterior.best_means()
-        field, estimator = fitted.triangles @ x, posterior.estimator(self._rows)
+        field, estimator = fitted.cells @ x, posterior.estimator(self._rows)
         imaged, allowed = (
             _figures(self._rows @ x + model.shape_errors(field, lungs) @ estimator.T)
             for lungs in (True, False)

@@ -8,7 +8,8 @@ import numpy as np
 from splitmc.models.eit.checks.doubts import doubts_of_change
 from splitmc.models.eit.geometry.tank import Recording
 from splitmc.models.eit.likelihood.error_shapes import WITHOUT_CAUSE
-from splitmc.models.eit.presentation import body_facts, in_unit
+from splitmc.models.eit.likelihood.tank_models import Models
+from splitmc.models.eit.presentation import body_facts, in_unit, ring_notes, solid_facts
 from splitmc.models.eit.recording.fitting import Fitted
 from splitmc.models.eit.recording.frames import Usable, listed
 from splitmc.models.eit.recording.linear_model import LinearModel
@@ -30,6 +31,7 @@ class FittedRecording(NamedTuple):
     modes: Modes
     waves: Waves
     fitted: Fitted
+    models: Models
 
 
 class Peak(NamedTuple):
@@ -53,6 +55,7 @@ def facts(
         "Noise": f"{in_unit(found.model.noise, 'V')} on a typical voltage ({origin})",
         **body_facts(found.screened.gains, found.fitted.posterior.sizes),
         "Prior": "little changes by the wall" if found.fitted.quiet_wall else "even up to the wall",
+        **solid_facts(found.models),
         "Linearisation": f"off by {peak.nonlinearity:.0%} of the signal in frame "
         f"{peak.number:,}, which changed most",
     }
@@ -60,6 +63,7 @@ def facts(
 
 def notes(found: FittedRecording, breathes: bool) -> Iterator[str]:
     subject = found.screened.recording.tank.subject
+    yield from ring_notes(found.models.tank)
     if not found.modes.stand_out:
         yield "No change stands out from the noise."
     if breathes and not subject:

@@ -4,8 +4,9 @@ import numpy as np
 
 from splitmc._types import Array
 from splitmc.models.eit.electrode_model import ElectrodeModel
-from splitmc.models.eit.likelihood.calibration import Liquid, TankModels
+from splitmc.models.eit.likelihood.calibration import Liquid
 from splitmc.models.eit.likelihood.independent import IndependentSpace
+from splitmc.models.eit.likelihood.tank_models import TankModels
 from splitmc.models.eit.rods.disc import Disc
 from splitmc.models.eit.rods.sheets import ORDERS_PER_MODE, Sheets, wall_fields
 from splitmc.problems.objects.drawing import FINE_MODES

@@ -8,7 +8,7 @@ import numpy as np
 from splitmc.diagnostics.findings import counted
 from splitmc.reports.tiles import Block, TextTable, picture
 from splitmc.results.reading import Result
-from splitmc.views.eit import rim
+from splitmc.views.eit import lattice, rim
 from splitmc.views.eit.geometry import is_body
 from splitmc.views.eit.series import breaths, curves, frames, pictures
 from splitmc.views.images import ImageView
@@ -98,4 +98,5 @@ def _ventilation(result: Result) -> Iterator[Block]:
 def _strip(result: Result, heading: str, which: str, shown: np.ndarray) -> Block:
     tile = picture(pictures.plot_strip, result, shown, columns=12, height=1.7)
     text = f"{which} frames show the change from the reference, each above its number."
+    text += " They are slices at half the height." * lattice.is_solid(result)
     return Block(heading, text, [replace(tile, title=heading) if tile.png else tile])

@@ -11,7 +11,7 @@ import numpy as np
 from splitmc.reports.view import Arrays, Deferred, Writer
 from splitmc.results.quantities import statistic
 from splitmc.results.reading import Result
-from splitmc.views.eit import geometry
+from splitmc.views.eit import geometry, lattice
 from splitmc.views.eit.series import breaths, frames
 
 _PHASES = ("start", "inspired", "end")
@@ -20,8 +20,9 @@ _POINTS = {"median": 1, "low": 0, "high": 2}
 
 def arrays(result: Result) -> Arrays:
     inside, used, name = frames.inside(result), frames.used(result), breaths.main_image(result)
-    x, y = geometry.pixel_centres(result, len(inside))
-    found: Arrays = {"x": x, "y": y, "inside": inside, "frame_used": used}
+    solid = lattice.is_solid(result)
+    axes = lattice.axes(result) if solid else geometry.pixel_centres(result, len(inside))
+    found: Arrays = dict(zip("xyz", axes, strict=False)) | {"inside": inside, "frame_used": used}
     if (time := frames.time(result)) is not None:
         found["time"] = time
     kind, curve = name.removesuffix("_change"), frames.curve(result)

@@ -6,6 +6,7 @@ import numpy as np
 
 from splitmc._types import Array, Mask
 from splitmc.results.reading import Result, remembered
+from splitmc.views.eit import lattice
 
 Z90 = 1.6448536269514722
 """Half the width of a 90 % interval, in standard deviations."""
@@ -18,7 +19,7 @@ def used(result: Result) -> Mask:
 
 
 def inside(result: Result) -> Mask:
-    return result.constant("inside") != 0
+    return lattice.unknown(result) if lattice.is_solid(result) else result.constant("inside") != 0
 
 
 def time(result: Result) -> Array | None:
@@ -44,7 +45,7 @@ def values(result: Result, which: str, frames: Any) -> np.ndarray:
 
 
 def image(result: Result, pixels: np.ndarray) -> np.ndarray:
-    """Values along `pixel`, in their rows and columns. NaN outside."""
+    """Values along `pixel`, in their rows and columns, or as (z, y, x). NaN outside."""
     mask = inside(result)
     placed = np.full((*pixels.shape[:-1], *mask.shape), np.nan, np.float32)
     placed[..., mask] = pixels

@@ -11,12 +11,11 @@ from splitmc.reports import style
 from splitmc.reports.player import Canvas, ColourScale, Film, player
 from splitmc.reports.tiles import Player, picture
 from splitmc.results.reading import Result, remembered
-from splitmc.views.eit import percent, rim
+from splitmc.views.eit import lattice, percent, rim, slices
 from splitmc.views.eit.geometry import is_body
 from splitmc.views.eit.series import breaths, curves, frames
 from splitmc.views.images import finite, values_of
 
-_CHANGE, _SPREAD = "Change of conductivity (%)", "% of the conductivity"
 _SAMPLED_FRAMES = 300
 
 
@@ -32,30 +31,33 @@ def _frame_reach(result: Result, which: str) -> float:
     return max(1e-6, float(np.quantile(finite(reaches), 0.98 if is_body(result) else 0.9)))
 
 
-def _change_scale(span: float) -> ColourScale:
-    return ColourScale(style.DIVERGING, -span, span, _CHANGE, percent.change_ticks(span))
-
-
-def _spread_scale(top: float) -> ColourScale:
-    return ColourScale(percent.SPREAD, 0, top, _SPREAD, percent.spread_ticks(top))
-
-
 @remembered
 def _nearest_pixel(result: Result) -> np.ndarray:
-    """For each cell of an image, so that its colours reach the outline, where they are cut."""
+    """For each cell of an image, so that its colours reach the outline, where they are cut.
+
+    A volume gives a stack of such images.
+    """
+    if lattice.is_solid(result):
+        return lattice.nearest(result)[:, ::-1]
     inside = frames.inside(result)
     nearest = ndimage.distance_transform_edt(~inside, return_distances=False, return_indices=True)
     return (np.cumsum(inside).reshape(inside.shape) - 1)[tuple(nearest)]
 
 
+def _bounds(result: Result) -> np.ndarray:
+    solid = lattice.is_solid(result)
+    return lattice.bounds(result)[:2].ravel() if solid else result.constant("bounds")
+
+
 def _draw(ax: Axes, result: Result, values: np.ndarray, cmap: str, norm: Normalize) -> AxesImage:
     outline = Polygon(result.constant("outline"), fill=False, edgecolor="#6b727a", linewidth=0.5)
     ax.add_patch(outline)
+    pixel = _nearest_pixel(result)
     drawn = ax.imshow(
-        values[_nearest_pixel(result)],
+        values[pixel[len(pixel) // 2] if pixel.ndim == 3 else pixel],
         cmap,
         norm,
-        extent=tuple(result.constant("bounds")),
+        extent=tuple(_bounds(result)),
         origin="upper",
         interpolation="bilinear",
     )
@@ -63,9 +65,17 @@ def _draw(ax: Axes, result: Result, values: np.ndarray, cmap: str, norm: Normali
     return drawn
 
 
-def _paint(ax: Axes, result: Result, values: np.ndarray, scale: ColourScale) -> None:
-    drawn = _draw(ax, result, values, scale.cmap, Normalize(scale.low, scale.high))
+def _whole(ax: Axes, result: Result, values: np.ndarray, cmap: str, norm: Normalize) -> AxesImage:
+    """With the electrodes."""
+    if lattice.is_solid(result):
+        return slices.draw(ax, result, values, cmap=cmap, norm=norm)
+    drawn = _draw(ax, result, values, cmap, norm)
     rim.draw(ax, result, result.constant("outline"))
+    return drawn
+
+
+def _paint(ax: Axes, result: Result, values: np.ndarray, scale: ColourScale) -> None:
+    drawn = _whole(ax, result, values, scale.cmap, Normalize(scale.low, scale.high))
     percent.bar(ax, drawn, scale.label, list(scale.ticks), "both" if scale.low else "max")
 
 
@@ -74,25 +84,26 @@ def draw_main(ax: Axes, result: Result, quantity: str, index: int) -> None:
     name = breaths.main_image(result)
     if quantity == "p_fall":
         values = frames.probability_of_fall(result, name)
-        drawn = _draw(ax, result, values, f"{style.DIVERGING}_r", Normalize(0, 1))
-        rim.draw(ax, result, result.constant("outline"))
+        drawn = _whole(ax, result, values, f"{style.DIVERGING}_r", Normalize(0, 1))
         style.colour_bar(ax, drawn, "P(the conductivity falls)")
         return
     values = np.asarray(values_of(result, name, quantity, index))
     if quantity == "std":
-        _paint(ax, result, values, _spread_scale(_reach(values)))
+        _paint(ax, result, values, percent.spread_scale(_reach(values)))
     else:
-        _paint(ax, result, values, _change_scale(_reach(values_of(result, name, "mean"))))
+        _paint(ax, result, values, percent.change_scale(_reach(values_of(result, name, "mean"))))
 
 
 def draw_frame(ax: Axes, result: Result, which: str, frame: int) -> None:
-    scale = (_change_scale if which == "mean" else _spread_scale)(_frame_reach(result, which))
+    scale = (percent.change_scale if which == "mean" else percent.spread_scale)(
+        _frame_reach(result, which)
+    )
     _paint(ax, result, frames.values(result, which, [frame])[0], scale)
 
 
 def plot_strip(result: Result, shown: np.ndarray, *, ax: Axes) -> None:
     """The means of a few frames in a row, on the player's scale."""
-    scale, time = _change_scale(_frame_reach(result, "mean")), frames.time(result)
+    scale, time = percent.change_scale(_frame_reach(result, "mean")), frames.time(result)
     low, high = result.constant("outline").min(axis=0), result.constant("outline").max(axis=0)
     low, high = low - 0.03 * (high - low), high + 0.03 * (high - low)
     ax.set_axis_off()
@@ -116,11 +127,14 @@ def film(result: Result) -> Player:
     if breaths.found(result):
         first = int(result.constant("breath_frames")[breaths.typical(result), 1])
     outline, span = result.constant("outline"), _frame_reach(result, "mean")
-    bounds = result.constant("bounds")
+    heights = lattice.axes(result)[2] if lattice.is_solid(result) else ()
+    names = [f"z = {100 * z:.1f} cm" for z in heights]
     return player(
         Film(weights, mean, std, frames.used(result), places, timed, first),
-        Canvas(_nearest_pixel(result), bounds, outline, rim.overlay(result, outline)),
+        Canvas(
+            _nearest_pixel(result), _bounds(result), outline, rim.overlay(result, outline), names
+        ),
         picture(curves.plot_global, result, columns=12, height=2.3),
-        [_change_scale(factor * span) for factor in (1, 1.5, 2)],
-        _spread_scale(_frame_reach(result, "std")),
+        [percent.change_scale(factor * span) for factor in (1, 1.5, 2)],
+        percent.spread_scale(_frame_reach(result, "std")),
     )

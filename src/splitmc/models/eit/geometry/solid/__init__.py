@@ -1,0 +1,1 @@
+"""Tanks and bodies in three dimensions: their shapes, their electrodes and their meshes."""

@@ -1,0 +1,1 @@
+"""EIT results in three dimensions."""
