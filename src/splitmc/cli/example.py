@@ -1,4 +1,4 @@
-"""`splitmc example`: the paper's experiments."""
+"""`splitmc example`: the paper's experiments, and a pail in three dimensions."""
 
 from typing import Any
 
@@ -39,6 +39,20 @@ def eit(call: Invocation, sampler_options: dict[str, Any], noise: float) -> None
     from splitmc.models.eit import example
 
     execute([Job("eit", lambda _: example(noise))], call, sampler_options)
+
+
+@command.command(short_help="Impedance tomography in three dimensions: two balls in a pail.")
+@run_flags
+def eit3d(call: Invocation) -> None:
+    """A resistive and a conductive ball in a pail with two rings of 12 electrodes.
+
+    \b
+    Example:
+      splitmc example eit3d --out pail.nc
+    """
+    from splitmc.models.eit.solid_example import solid_example
+
+    execute([Job("eit3d", lambda _: solid_example())], call, {})
 
 
 @command.command(short_help="A deep patch of cortex, seen by 306 simulated sensors.")

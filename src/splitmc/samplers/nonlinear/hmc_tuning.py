@@ -18,7 +18,7 @@ from splitmc._types import Array
 from splitmc.problems.nonlinear import NonlinearProblem
 from splitmc.samplers.kernel import State
 from splitmc.samplers.nonlinear.gauss_newton import Linearisation
-from splitmc.samplers.nonlinear.metric import Metric, principal_rows
+from splitmc.samplers.nonlinear.metric import Metric, fewer_rows
 
 # The shares of the warm-up at which windows end. The first only lets the chain settle, and what
 # follows the last only tunes the step.
@@ -130,8 +130,8 @@ def _with_hessian(problem: NonlinearProblem, state: State) -> State:
     jacobian = problem.whitened_jacobian(state["z"])
     if np.isnan(jacobian[0, 0]):
         return {}
-    values, directions = principal_rows(np.vstack([state["rows"], jacobian]), 0.1)
-    return {"hessians": state["hessians"] + 1, "rows": values[:, None] * directions}
+    rows = fewer_rows(np.vstack([state["rows"], jacobian]), 0.1)
+    return {"hessians": state["hessians"] + 1, "rows": rows}
 
 
 def _lessons(state: State) -> State:

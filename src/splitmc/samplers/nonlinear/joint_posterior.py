@@ -26,7 +26,7 @@ from splitmc.problems.nonlinear import NonlinearProblem
 from splitmc.problems.priors.whittle import whitener_at
 from splitmc.problems.scales.scale import Scales
 from splitmc.samplers.kernel import Variables
-from splitmc.samplers.nonlinear.metric import principal_rows
+from splitmc.samplers.nonlinear.metric import fewer_rows
 from splitmc.samplers.nonlinear.scaled_mode import ScaledMode
 
 _SEEN, _GLIMPSED = 3.0, 0.3  # the s² from which a direction is the data's own, or in V at all
@@ -200,8 +200,7 @@ def _seen_around(mode: ScaledMode, rng: np.random.Generator) -> tuple[Array, Arr
     for white in rng.standard_normal((_PLACES, len(mode.minimum.z))):
         jacobian = mode.given.whitened_jacobian(mode.minimum.z + split.shrink(white))
         if np.isfinite(jacobian).all():
-            values, directions = principal_rows(np.vstack([rows, jacobian]), 1e-2)
-            rows, count = values[:, None] * directions, count + 1
+            rows, count = fewer_rows(np.vstack([rows, jacobian]), 1e-2), count + 1
     _, values, directions = np.linalg.svd(rows, full_matrices=False)
     return values**2 / count, directions
 

@@ -30,13 +30,27 @@ class Metric:
 
 def principal_rows(rows: Array, smallest: float) -> tuple[Array, Array]:
     """The singular values whose squares pass `smallest`, and their right vectors as rows."""
-    if len(rows) < rows.shape[1]:
-        squares, left = np.linalg.eigh(rows @ rows.T)
-        # The Gram matrix is several times quicker than an SVD, but squares the conditioning.
-        if squares.max(initial=0) < 1e8 * smallest:
-            keep = squares > smallest
-            values = np.sqrt(squares[keep])
-            return values, (left[:, keep] / values).T @ rows
+    if (reduced := _by_gram(rows, smallest, 1e8)) is not None:
+        values = np.linalg.norm(reduced, axis=1)
+        return values, reduced / values[:, None]
     _, values, right = np.linalg.svd(rows, full_matrices=False)
     keep = values**2 > smallest
     return values[keep], right[keep]
+
+
+def fewer_rows(rows: Array, smallest: float) -> Array:
+    """The product of those two. It is quicker, since its rows need not be quite orthogonal."""
+    if (reduced := _by_gram(rows, smallest, 1e13)) is not None:
+        return reduced
+    values, directions = principal_rows(rows, smallest)
+    return values[:, None] * directions
+
+
+def _by_gram(rows: Array, smallest: float, widest: float) -> Array | None:
+    """The Gram matrix is several times quicker than an SVD, but squares the conditioning."""
+    if len(rows) >= rows.shape[1] or np.vecdot(rows, rows).max(initial=0) > widest * smallest:
+        return None
+    squares, left = np.linalg.eigh(rows @ rows.T)
+    if squares.max(initial=0) > widest * smallest:
+        return None
+    return left[:, squares > smallest].T @ rows

@@ -13,7 +13,7 @@ _MOST, _FAINTEST = 6, 0.5  # The latter is a share of the strongest.
 _TOP = 0.85  # A peak's place is the centroid of what passes this share of its height.
 
 
-class Peak(NamedTuple):
+class Spot(NamedTuple):
     """`height` is the change of log conductivity there.
 
     `reach` is (3, 2): the ranges of x, y and z of all that hangs together with it at half of that.
@@ -24,12 +24,12 @@ class Peak(NamedTuple):
     reach: Array
 
 
-def strongest(result: Result, change: Array) -> list[Peak]:
+def strongest(result: Result, change: Array) -> list[Spot]:
     """Of a change in each unknown, the peaks that are at least half as high as the highest."""
     volume = np.nan_to_num(lattice.volume(result, change))
     points = np.stack(np.meshgrid(*lattice.axes(result, lattice.FINER)[::-1], indexing="ij"), -1)
     left = np.abs(volume)
-    found: list[Peak] = []
+    found: list[Spot] = []
     while len(found) < _MOST and left.max() >= _FAINTEST * np.abs(volume).max():
         at = np.unravel_index(left.argmax(), left.shape)
         shares = volume / volume[at] if volume[at] else np.ones(volume.shape)
@@ -41,6 +41,6 @@ def strongest(result: Result, change: Array) -> list[Peak]:
             labels = ndimage.label(shares > 0.5)[0]
             around = points[labels == labels[at]][:, ::-1]
             reach = np.column_stack([around.min(axis=0), around.max(axis=0)])
-            found.append(Peak(place, float(volume[at]), reach))
+            found.append(Spot(place, float(volume[at]), reach))
         left[top] = -1
     return found

@@ -4,7 +4,8 @@ from numpy.testing import assert_allclose
 from tanks import chest, triangulate, write_mesh
 
 from splitmc.errors import InputError
-from splitmc.models.eit.inputs.domains import read_mesh, read_outline
+from splitmc.models.eit.inputs.domains import read_outline
+from splitmc.models.eit.inputs.mesh_files import read_mesh
 
 WALL = chest(30)
 NODES, TRIANGLES = triangulate(WALL, 8)
@@ -57,8 +58,7 @@ def test_a_mesh_keeps_its_triangles_and_loses_unused_nodes(tmp_path, suffix):
 @pytest.mark.parametrize(
     ("nodes", "cells", "kind", "cause"),
     [
-        (np.eye(4)[:, :3], [[0, 1, 2, 3]], "tetra", "is a 3-D mesh"),
-        (np.column_stack([NODES, NODES[:, 0] ** 2]), TRIANGLES, "triangle", "is a 3-D mesh"),
+        (np.column_stack([NODES, NODES[:, 0] ** 2]), TRIANGLES, "triangle", "is a surface in space"),
         (WALL, [[0, 7, 14, 21]], "quad", "has quad cells"),
         (WALL, [[0, 1]], "line", "has no triangles"),
         (WALL, [[0, 1, 2], [10, 11, 12]], "triangle", "2 pieces"),
