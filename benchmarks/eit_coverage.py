@@ -3,11 +3,14 @@
 The tank has 16 electrodes and adjacent currents. The voltages come from the finer mesh, with noise
 of 0.1 % of the largest. Each truth has a spread between 0.02 and 0.7 and a length between 0.15 and
 0.8 of the radius, both even in the logarithm, and gets one chain.
+
+`python benchmarks/eit_coverage.py [TRUTHS [solid]]`. The solid tank is a pail with two rings.
 """
 
 import sys
 
 import numpy as np
+from eit_solid_model import pail
 from loky import get_reusable_executor
 
 import splitmc as sm
@@ -16,16 +19,18 @@ from splitmc.models.eit.geometry.boundary import circle
 from splitmc.models.eit.geometry.tank import Recording, Tank
 from splitmc.models.eit.inputs.protocols import pairs
 from splitmc.models.eit.likelihood.calibration import Liquid
-from splitmc.models.eit.likelihood.tank_models import TankModels
+from splitmc.models.eit.likelihood.tank_models import tank_models
 from splitmc.models.eit.priors.smooth import SmoothImage
 from splitmc.models.eit.settings import ImagingSettings
 
 
-def coverage(seed):
+def coverage(seed, solid):
+    """The share that is covered, the truth's spread, and the sampler."""
     rng, wall = np.random.default_rng(seed), circle(0.14)
-    tank = Tank(wall, wall.length * np.arange(16) / 16, np.full(16, 0.025))
-    models, liquid = TankModels(tank, 2200), Liquid(1e-3, np.full(16, 2.0))
-    std, length = np.exp(rng.uniform(*np.log([[0.02, 0.15 * 0.14], [0.7, 0.8 * 0.14]])))
+    tank = pail() if solid else Tank(wall, wall.length * np.arange(16) / 16, np.full(16, 0.025))
+    models, liquid = tank_models(tank, None), Liquid(1e-3, np.full(16, 2.0))
+    radius = tank.boundary.radius
+    std, length = np.exp(rng.uniform(*np.log([[0.02, 0.15 * radius], [0.7, 0.8 * radius]])))
     settings = ImagingSettings(prior_std=std, correlation_length=length)
     image, n = SmoothImage(models, settings, 0.1), models.mesh.unknown
     truth = image.field(image.prior.sized(n + 1).color(rng.standard_normal(n + 1)))
@@ -40,14 +45,17 @@ def coverage(seed):
     run = sm.sample(problem, draws=600, warmup=150, chains=1, rng=seed, check=False, progress=False)
     low, high = np.quantile(run.posterior["conductivity"].values[0], [0.05, 0.95], axis=0)
     value = liquid.conductivity * np.exp(truth)
-    return np.mean((low < value) & (value < high))
+    return np.mean((low < value) & (value < high)), std, run.attrs["sampler"]
 
 
 if __name__ == "__main__":
     truths = int(sys.argv[1]) if len(sys.argv) > 1 else 16
-    shares = np.array(list(get_reusable_executor(2).map(coverage, range(truths))))
+    pool, shares = get_reusable_executor(2, env={"OMP_NUM_THREADS": "1"}), np.empty(truths)
+    for k, found in enumerate(pool.map(coverage, range(truths), ["solid" in sys.argv] * truths)):
+        shares[k] = found[0]
+        print("{:.1%} at a spread of {:.2f}, by {}".format(*found), flush=True)
     print(
-        f"Over {truths} truths, 90 % intervals cover {shares.mean():.1%} of the triangles "
+        f"Over {truths} truths, 90 % intervals cover {shares.mean():.1%} of the unknowns "
         f"(standard error {shares.std(ddof=1) / truths**0.5:.1%}; "
         f"single truths from {shares.min():.0%} to {shares.max():.0%})."
     )

@@ -1,16 +1,12 @@
 import base64
-import re
-import shutil
-import subprocess
 from html.parser import HTMLParser
 
 import numpy as np
 import pytest
+from browser import needs_browser, probed
 from made_runs import HOSTILE, chains, cortex, foreign, own, picture_run, saved, tank
 
 import splitmc as sm
-
-BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
 
 
 class Page(HTMLParser):
@@ -74,8 +70,8 @@ def test_the_page_of_a_cortex_keeps_names_as_text(hostile_page):
     assert all(name in hostile_page.text for name in HOSTILE)
 
 
-@pytest.mark.skipif(not BROWSER, reason="Chromium is not installed")
-def test_a_browser_shows_every_picture_and_runs_no_name(hostile_page, tmp_path):
+@needs_browser
+def test_a_browser_shows_every_picture_and_runs_no_name(hostile_page):
     probe = """<script>onload = () => document.body.innerText = [
         document.title,
         [...document.images].filter(image => image.naturalWidth > 100).length,
@@ -83,14 +79,7 @@ def test_a_browser_shows_every_picture_and_runs_no_name(hostile_page, tmp_path):
         document.querySelector(".verdict").getBoundingClientRect().bottom < innerHeight,
         document.documentElement.scrollWidth <= innerWidth,
     ].join("|")</script>"""
-    copy = tmp_path / "probed.html"
-    copy.write_bytes(hostile_page.path.read_bytes() + probe.encode())
-    flags = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking"]
-    flags += [f"--user-data-dir={tmp_path}/profile", "--window-size=1280,800", "--dump-dom"]
-    shown = subprocess.run(
-        [BROWSER, *flags, copy.as_uri()], capture_output=True, timeout=300, check=True
-    )
-    body = re.search(r"<body>(.*)</body>", shown.stdout.decode(), re.DOTALL)[1]
+    body = probed(hostile_page.path, probe)
     assert body == f"run · splitmc|{len(hostile_page.pictures)}|0|true|true"
 
 

@@ -1,11 +1,10 @@
 import html
 import json
 import re
-import shutil
-import subprocess
 
 import numpy as np
 import pytest
+from browser import needs_browser, probed
 from made_runs import saved
 from made_series import LEFT_OUT, RIGHT_LUNG, series
 from matplotlib import colormaps
@@ -17,7 +16,6 @@ from splitmc.reporting import summary_text
 from splitmc.results.reading import of_object
 from splitmc.views.eit.series import curves
 
-BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
 PROBE = """<script>onload = () => {
     const find = (selector) => document.querySelector(`.player ${selector}`), seen = {};
     const cells = (panel) =>
@@ -106,16 +104,10 @@ def test_a_frame_adds_only_its_weights_to_the_page(folder, tmp_path):
     assert added < 5000 * 40 * 5
 
 
-@pytest.mark.skipif(not BROWSER, reason="Chromium is not installed")
-def test_the_player_shows_what_the_export_holds(folder, tmp_path):
+@needs_browser
+def test_the_player_shows_what_the_export_holds(folder):
     page, export = (folder / "run.html").read_text("utf-8"), np.load(folder / "run.npz")
-    (copy := tmp_path / "probed.html").write_text(page + PROBE, "utf-8")
-    flags = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking"]
-    flags += [f"--user-data-dir={tmp_path}/profile", "--window-size=1280,800", "--dump-dom"]
-    shown = subprocess.run(
-        [BROWSER, *flags, copy.as_uri()], capture_output=True, timeout=300, check=True
-    )
-    seen = json.loads(re.search(r"<body>(.*)</body>", shown.stdout.decode(), re.DOTALL)[1])
+    seen = json.loads(probed(folder / "run.html", PROBE))
     spread, usual, _, wide = json.loads(re.search('json">(.*?)</script>', page)[1])["scales"]
     mean, std, inside = export["change_mean"], export["change_std"], export["inside"]
 

@@ -58,7 +58,12 @@ def test_a_mesh_keeps_its_triangles_and_loses_unused_nodes(tmp_path, suffix):
 @pytest.mark.parametrize(
     ("nodes", "cells", "kind", "cause"),
     [
-        (np.column_stack([NODES, NODES[:, 0] ** 2]), TRIANGLES, "triangle", "is a surface in space"),
+        (
+            np.column_stack([NODES, NODES[:, 0] ** 2]),
+            TRIANGLES,
+            "triangle",
+            "a surface in space",
+        ),
         (WALL, [[0, 7, 14, 21]], "quad", "has quad cells"),
         (WALL, [[0, 1]], "line", "has no triangles"),
         (WALL, [[0, 1, 2], [10, 11, 12]], "triangle", "2 pieces"),

@@ -17,7 +17,7 @@ from splitmc.problems.priors.whittle import whitener_at
 
 # ∂γ/∂n = −κ γ / 1.42 keeps the variance level up to a wall (Roininen, Huttunen and Lasanen, 2014).
 _ROBIN_LENGTH = 1.42
-_SOLID_ROBIN_LENGTH = 0.6
+_SOLID_ROBIN_LENGTH = 0.85  # That which does so in a cube, on its faces and in its corners.
 
 
 def matern_whitener(mesh: Unknowns, std: float, correlation_length: float) -> sp.csr_array:

@@ -58,8 +58,8 @@ def _recording(result: Result) -> Block:
     air = ", as with more air," if is_body(result) else ","
     text = (
         "All frames share one colour scale for the change from the reference: blue conducts "
-        f"less{air} and red more. The curve is that change averaged over the area. Click on it, or "
-        "use the arrow keys."
+        f"less{air} and red more. The curve is that change averaged over the domain. Click on it, "
+        "or use the arrow keys."
     )
     if lost := int(np.count_nonzero(~frames.used(result))):
         text += f" It marks the {counted(lost, 'frame')} left out."

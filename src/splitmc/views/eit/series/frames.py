@@ -62,7 +62,7 @@ def images(result: Result, which: str) -> np.ndarray:
 
 
 def curve(result: Result) -> dict[str, Array]:
-    """The change averaged over the area, with its 90 % interval. NaN in frames left out."""
+    """The change averaged over the domain, with its 90 % interval. NaN in frames left out."""
     mean, std = (
         np.where(used(result), result.constant(f"global_{which}"), np.nan)
         for which in ("mean", "std")
