@@ -1,7 +1,7 @@
 """Sparse Cholesky factorisation, for many matrices of one pattern and many right-hand sides.
 
-SciPy has none, and its LU analyses the pattern anew on every call. CHOLMOD needs a system library
-that pip cannot install.
+SciPy has none, and its LU analyses the pattern anew on every call. CHOLMOD's own binding needs a
+system library that pip cannot install. Solid meshes go to `block_cholesky`.
 """
 
 from typing import Any
