@@ -17,6 +17,7 @@ from tanks import pair_patterns, undriven, write_setup
 
 import splitmc as sm
 from splitmc.cli.main import main
+from splitmc.models import eit
 
 SIDES, BALL = (0.12, 0.12, 0.14), np.array([0.085, 0.05, 0.09])
 QUICK = "--setup tank.toml --elements 2000 --seed 1 --workers 1 --quiet"
@@ -103,6 +104,14 @@ def test_a_weak_change_goes_to_its_page_and_exports_and_resumes():
     off = (full.mean(axis=0) - linear.mean(axis=0)) / linear.std(axis=0)
     assert np.sqrt(np.mean(off**2)) < 0.25
     assert np.median(full.std(axis=0) / linear.std(axis=0)) == pytest.approx(1, abs=0.12)
+
+
+def test_a_given_drift_makes_no_image():
+    water = np.loadtxt("water.txt")
+    problem = eit.problem(
+        water / 0.9, water, setup="tank.toml", elements=2000, drift=-0.1, correlation_length=0.03
+    )
+    assert np.abs(problem.anchor.x).max() < 2e-4
 
 
 @needs_browser

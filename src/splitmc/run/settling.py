@@ -64,12 +64,10 @@ def suited(problem: Any, asked: Asked, saved: Record | None) -> Any:
     """The form of a model's problem that the sampler takes, or with which a saved run began."""
     if getattr(problem, "anchor", None):
         name = saved.options.sampler if saved else asked.sampler
-        name = choose(
-            problem.kind,
-            problem.traits & {Trait.AFFINE} | {Trait.MANY},
-            name,
-            asked.sampler_options,
-        )
+        traits = problem.traits & {Trait.AFFINE} | {Trait.MANY}
+        if saved and not SAMPLERS[saved.kind][str(name)].needs <= traits:
+            return problem  # It is another one, as `check_match` will say.
+        name = choose(problem.kind, traits, name, asked.sampler_options)
         if not problem.traits <= SAMPLERS[problem.kind][name].takes:
             problem = problem.held()
     earlier = saved and getattr(getattr(problem, "layout", None), "earlier", None)

@@ -23,8 +23,8 @@ from splitmc.models.eit.likelihood.tank_models import Models, tank_models
 from splitmc.models.eit.presentation import (
     electrode_notes,
     fitted_facts,
-    ring_notes,
     solid_facts,
+    solid_notes,
     tank_layout,
 )
 from splitmc.models.eit.priors.inclusions import InclusionImage
@@ -183,7 +183,7 @@ class Imager:
             facts=facts | solid_facts(models, likelihood),
             notes=(
                 *screened.notes,
-                *ring_notes(tank),
+                *solid_notes(tank),
                 *electrode_notes(recording, likelihood.space, bool(screened.gains)),
             ),
             warnings=(*screened.warnings, *doubts_of_change(likelihood.unexplained)),

@@ -1,6 +1,6 @@
 """How an EIT posterior appears in a result: its fields, its geometry and its summary lines."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from splitmc._types import Array, Mask
 from splitmc.models.eit.checks.channels import stray_electrode
 from splitmc.models.eit.electrode_model import Unknowns
+from splitmc.models.eit.geometry.solid.shapes import Meshed
 from splitmc.models.eit.geometry.solid.tank import SolidTank
 from splitmc.models.eit.geometry.solid.voxels import Voxels
 from splitmc.models.eit.geometry.tank import AnyTank, Recording
@@ -168,13 +169,19 @@ def solid_facts(models: Models, likelihood: Likelihood | None = None) -> dict[st
     return facts
 
 
-def ring_notes(tank: AnyTank) -> tuple[str, ...]:
-    if not (isinstance(tank, SolidTank) and tank.is_one_ring):
-        return ()
-    return (
-        "The electrodes lie in one plane, so the data cannot tell one side of it from the other, "
-        "and say little about how far from it a change lies. A second ring would.",
-    )
+def solid_notes(tank: AnyTank, breathes: bool = False) -> Iterator[str]:
+    if not isinstance(tank, SolidTank):
+        return
+    if tank.is_one_ring:
+        yield (
+            "The electrodes lie in one plane, so the data cannot tell one side of it from the "
+            "other, and say little about how far from it a change lies. A second ring would."
+        )
+    if isinstance(tank.shape, Meshed) and (breathes or tank.subject == "body"):
+        yield (
+            "The mesh's +x is taken as the subject's left, and its +y as the front. In a scanner's "
+            "axes one of them is reversed (x in RAS, y in LPS), and so are those labels here."
+        )
 
 
 def body_facts(

@@ -9,6 +9,7 @@ from tanks import disc, pair_patterns, triangulate, undriven, write_setup
 
 from splitmc.errors import InputError
 from splitmc.models.eit import read_setup
+from splitmc.models.eit.geometry.solid.meshing import solid_mesh
 from splitmc.models.eit.likelihood.tank_models import homogeneous_transfer
 
 PAIRS = pair_patterns(16)
@@ -72,14 +73,33 @@ def test_a_plane_model_within_an_inverse_model(tmp_path, count):
 def test_a_set_up_file_adds_units_or_takes_the_place_of_parts(tmp_path):
     savemat(tmp_path / "model.mat", {"a": model(1000 * NODES), "b": model()})
     domain = {"mesh": "model.mat:a", "length_unit": "mm"}
-    path = write_setup(tmp_path, domain=domain, electrodes={}, measurement={"current_unit": "mA"})
+    strength = {"amplitude": 5, "current_unit": "mA"}
+    path = write_setup(tmp_path, domain=domain, electrodes={}, measurement=strength)
     setup = read_setup(path)
     assert setup.tank.places == pytest.approx(two_rings())
-    assert setup.protocols[0].currents.max() == pytest.approx(2e-6)
+    assert setup.protocols[0].currents.max() == pytest.approx(0.005)
+    with pytest.raises(InputError, match="count"):
+        read_setup(write_setup(tmp_path, domain=domain, electrodes={"z": 50}))
     belt = {"count": 8, "z": 50, "width": 10, "first_angle": 22.5}
     setup = read_setup(write_setup(tmp_path, domain=domain, electrodes=belt))
     assert setup.protocols[0].currents.shape == (8, 8)
     assert setup.tank.places[:, 2] == pytest.approx(0.05)
+
+
+@pytest.mark.parametrize("count", [1, 9], ids=["points", "plates"])
+def test_the_fine_mesh_is_refined_and_keeps_the_electrodes(tmp_path, count):
+    electrodes = [own[4 - count // 2 :][:count] for own in PLATES]
+    tank = read(tmp_path, {"fmdl": model(electrodes=electrodes)}).tank
+    fine = solid_mesh(tank, 50_000)
+    assert len(fine.cells) > 2 * len(CELLS)
+    assert fine.contacts.sum(axis=1) == pytest.approx(tank.pads.areas)
+    assert fine.contacts @ fine.nodes / tank.pads.areas[:, None] == pytest.approx(two_rings())
+
+
+def test_a_repeated_measurement_is_averaged(tmp_path):
+    patterns = structs(stim_pattern=list(PAIRS.T[[0, 0]]), meas_pattern=[PAIRS.T[4:9]] * 2)
+    frame = read(tmp_path, {"fmdl": model(stimulation=patterns)}).recording(np.arange(10.0) ** 2)
+    assert frame.voltages[:, 0] == pytest.approx((np.arange(5) ** 2 + np.arange(5, 10) ** 2) / 2)
 
 
 def with_electrode(nodes):

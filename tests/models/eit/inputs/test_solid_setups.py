@@ -10,6 +10,7 @@ from splitmc.errors import InputError
 from splitmc.linalg import machine
 from splitmc.models.eit import read_setup
 from splitmc.models.eit.likelihood.tank_models import tank_models
+from splitmc.models.eit.presentation import solid_notes
 
 PAIL = {"radius": 0.15, "height": 0.3}
 RINGS = {"count": 16, "width": 0.01, "z": [0.2, 0.1]}
@@ -28,8 +29,16 @@ def test_heights_repeat_along_the_numbering(tmp_path):
     assert found.places[:2] == pytest.approx(np.array(expected), abs=1e-4)
     assert found.places[4] == pytest.approx([0, 0.15, 0.2], abs=1e-4)
     assert found.pads.areas == pytest.approx(np.pi * 0.005**2)
-    assert not found.is_one_ring
-    assert tank(tmp_path, PAIL, RINGS | {"z": 0.13}).is_one_ring
+    assert not list(solid_notes(found))
+
+
+def test_notes_tell_of_one_ring_and_of_a_meshs_anatomy(tmp_path):
+    lid = PLATES | {"positions": [[x, y, 0.12] for x in (0.03, 0.09) for y in (0.03, 0.09)]}
+    assert not list(solid_notes(tank(tmp_path, BOX, lid)))
+    assert "one plane" in next(solid_notes(tank(tmp_path, PAIL, RINGS | {"z": 0.13})))
+    write_mesh(tmp_path / "cube.vtu", NODES, CELLS, "tetra")
+    body = tank(tmp_path, {"mesh": "cube.vtu", "subject": "body"}, PLATES)
+    assert "+x is taken as the subject's left" in next(solid_notes(body))
 
 
 def test_every_length_takes_the_unit(tmp_path):
@@ -86,6 +95,7 @@ def moved(number, place):
         (BOX, moved(3, [0.045, 0, 0.04]), "electrodes 1 and 3 overlap"),
         (BOX, moved(7, two_rings()[0]), "electrodes 1 and 7 overlap"),
         (PAIL, RINGS | {"z": 0.1, "width": 0.07}, "overlap"),
+        (PAIL, RINGS | {"width": 0.9, "plate_height": 0.01}, "over a third of the way round"),
         (PAIL, {"count": 16, "width": 0.01}, "needs the electrodes' heights"),
         ({"radius": 0.15}, RINGS, "z belongs to a 3-D set-up"),
         (PAIL | {"depth": 0.3}, RINGS, "height.*depth|depth.*height"),

@@ -28,14 +28,15 @@ def on_wall(boundary: Boundary, nodes: Array, electrodes: list[Indices]) -> tupl
 
 def on_surface(mesh: Tetrahedra, electrodes: list[Indices]) -> tuple[Meshed, Pads]:
     """The shape with these contacts, and the discs or plates that are most like them."""
-    contacts, normals = np.zeros((len(electrodes), len(mesh.nodes))), np.empty((len(electrodes), 3))
-    sizes = np.linalg.norm(mesh.outward, axis=1)
+    owners, normals = np.full(len(mesh.nodes), -1), np.empty((len(electrodes), 3))
     for k, own in enumerate(electrodes):
-        under = np.isin(mesh.surface, own)
-        if (faces := under.all(axis=1)).any():
-            np.add.at(contacts[k], mesh.surface[faces], sizes[faces, None] / 3)
-        else:
-            contacts[k, own] = 2 * _POINT**2 * sizes[faces := under.any(axis=1)].mean()
+        owners[own] = k
+    contacts = mesh.face_contacts(owners, len(electrodes))
+    for k, own in enumerate(electrodes):
+        under = owners[mesh.surface] == k
+        if not (faces := under.all(axis=1)).any():
+            sizes = np.linalg.norm(mesh.outward[faces := under.any(axis=1)], axis=1)
+            contacts[k, own] = 2 * _POINT**2 * sizes.mean()
         # The normals of a band round the whole shape cancel.
         normals[k] = mesh.outward[faces].sum(axis=0) + 1e-6 * mesh.outward[faces.argmax()]
     areas, axes = contacts.sum(axis=1), frames(normals / np.linalg.norm(normals, axis=1)[:, None])

@@ -66,7 +66,10 @@ class Protocol:
         """(..., M, P), from each frame's values, pattern after pattern. The rest is NaN."""
         voltages = np.full(values.shape[:-1] + self.shape, np.nan)
         measurement, pattern = self.order(with_driven=with_driven)
+        places = measurement * self.shape[1] + pattern
         voltages[..., measurement, pattern] = values
+        for place in np.flatnonzero(np.bincount(places) > 1):  # A list may repeat a measurement.
+            voltages[..., *divmod(place, self.shape[1])] = values[..., places == place].mean(-1)
         return voltages
 
     def _starts(self) -> Indices:

@@ -17,7 +17,7 @@ from splitmc.models.eit.inputs.protocols import Protocol
 from splitmc.models.eit.inputs.setup import Setup
 from splitmc.models.eit.inputs.tank_sections import DOMAIN_KEYS, ELECTRODE_KEYS, read_tank
 
-_UNITS = ("current_unit", "voltage_unit")
+_SIZES = ("amplitude", "current_unit", "voltage_unit")
 _KEYS = {
     "domain": DOMAIN_KEYS,
     "electrodes": ELECTRODE_KEYS,
@@ -46,13 +46,18 @@ def read_setup(path: PathLike) -> Setup:
         )
     tank, select = read_tank(domain, electrodes, model), None
     protocols: tuple[Protocol, ...]
-    if model and model.protocol and not {*measurement.values} & {*PROTOCOL_KEYS} - {*_UNITS}:
+    if model and model.protocol and not {*measurement.values} & {*PROTOCOL_KEYS} - {*_SIZES}:
         if len(model.protocol.currents) != tank.count:
             raise electrodes.error(
                 f"there are {tank.count}, but the model's stimulation is for "
                 f"{len(model.protocol.currents)}. Give the patterns under [measurement]."
             )
-        currents = model.protocol.currents * current_unit(measurement)
+        currents = model.protocol.currents
+        if "amplitude" in measurement:
+            currents = (
+                currents / abs(currents).max() * measurement.number("amplitude", positive=True)
+            )
+        currents = currents * current_unit(measurement)
         protocols, select = (replace(model.protocol, currents=currents),), model.select
     else:
         protocols = read_protocols(measurement, tank.count)

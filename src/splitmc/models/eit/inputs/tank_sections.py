@@ -42,7 +42,7 @@ def read_tank(domain: Section, electrodes: Section, model: EidorsModel | None) -
         nodes, cells = (model.nodes, model.cells) if model else read_mesh(domain.source("mesh"))
         mesh = unit * nodes, cells
     # Electrodes that the set-up file places take the place of the model's.
-    own = model.electrodes if model and not any(key in electrodes for key in _PLACING) else []
+    own = model.electrodes if model and not {*electrodes.values} & {*_PLACING, *_SOLID} else []
     if own:
         checked_count(electrodes, len(own))
     if shape := _solid(domain, unit, mesh):

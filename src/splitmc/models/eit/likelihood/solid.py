@@ -3,7 +3,7 @@
 A mesh that is quick enough to sample on is too coarse to trust. So its model takes on the value
 and the slopes of the fine mesh at the estimate. What the two still differ by, over draws of the
 posterior, is one more error. Where the fine model is as good as linear over those draws, its value
-and slopes serve alone.
+and slopes serve alone. Sharp edges move too far for slopes to hold, so they get the value alone.
 """
 
 from collections.abc import Callable, Iterable
@@ -121,6 +121,10 @@ class SolidLikelihood(Likelihood):
 
     def _use(self, liquid: Liquid) -> None:
         super()._use(liquid)
+        if self._calibration.reference is not None:  # A given drift scales the mesh's error too.
+            fine = self._models.fine
+            resting = fine.solve(self._calibration.liquid.conductances(fine)).transfer
+            self._offset = self.space.of_transfer(resting) - self._empty_error
         if self._tilt is not None:
             values = self._coarse(self._tilt[0]) if self.linear else None
             self._coarse = Tilted(self._plain(), *self._tilt, values)

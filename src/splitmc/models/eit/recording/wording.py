@@ -9,7 +9,7 @@ from splitmc.models.eit.checks.doubts import doubts_of_change
 from splitmc.models.eit.geometry.tank import Recording
 from splitmc.models.eit.likelihood.error_shapes import WITHOUT_CAUSE
 from splitmc.models.eit.likelihood.tank_models import Models
-from splitmc.models.eit.presentation import body_facts, in_unit, ring_notes, solid_facts
+from splitmc.models.eit.presentation import body_facts, in_unit, solid_facts, solid_notes
 from splitmc.models.eit.recording.fitting import Fitted
 from splitmc.models.eit.recording.frames import Usable, listed
 from splitmc.models.eit.recording.linear_model import LinearModel
@@ -63,7 +63,7 @@ def facts(
 
 def notes(found: FittedRecording, breathes: bool) -> Iterator[str]:
     subject = found.screened.recording.tank.subject
-    yield from ring_notes(found.models.tank)
+    yield from solid_notes(found.models.tank, breathes)
     if not found.modes.stand_out:
         yield "No change stands out from the noise."
     if breathes and not subject:

@@ -22,9 +22,7 @@ def coarsened(mesh: Tetrahedra, wanted: int, spacing: Spacing) -> Tetrahedra:
     """With about `wanted` cells, or as few as keep the shape. Contacts move with their nodes."""
     assert mesh.contacts is not None
     nodes, cells, faces = mesh.nodes, mesh.cells, mesh.surface
-    touch = mesh.contacts.tocoo()
-    electrode, areas = np.full(len(nodes), -1), np.bincount(touch.col, touch.data, len(nodes))
-    electrode[touch.col] = touch.row
+    electrode, areas = mesh.owners, mesh.contacts.sum(axis=0)
     lengths, rng = spacing(nodes), np.random.default_rng(0)
     for _ in range(_ROUNDS):
         if len(cells) < 1.15 * wanted:
@@ -39,7 +37,7 @@ def coarsened(mesh: Tetrahedra, wanted: int, spacing: Spacing) -> Tetrahedra:
     used, cells = np.unique(cells, return_inverse=True)
     on = np.flatnonzero(electrode[used] >= 0)
     entries = areas[used[on]], (electrode[used[on]], on)
-    contacts = sp.csr_array(entries, shape=(touch.shape[0], len(used)))
+    contacts = sp.csr_array(entries, shape=(mesh.contacts.shape[0], len(used)))
     return Tetrahedra(nodes[used], cells.reshape(-1, 4), contacts)
 
 

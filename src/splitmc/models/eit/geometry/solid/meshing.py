@@ -37,12 +37,10 @@ def solid_mesh(tank: SolidTank, cells: int) -> Tetrahedra:
             room = cells - 110 * detail**3 * np.sum(~aligned)
             step *= (len(base.cells) / max(room, cells / 2)) ** (1 / 3)
         mesh = base.refined(partial(_near_rims, pads, ~aligned, detail, step))
-    elif shape.mesh.contacts is not None:
-        return shape.mesh
     else:
         spacing = partial(_near_rims, pads, np.ones(tank.count, bool), detail, step)
-        mesh = shape.mesh.refined(lambda points: np.minimum(spacing(points), 3 * step))
-    return replace(mesh, contacts=pads.contacts(mesh))
+        mesh = shape.mesh.refined(lambda points: np.minimum(spacing(points), 2 * step))
+    return replace(mesh, contacts=pads.contacts(mesh)) if mesh.contacts is None else mesh
 
 
 def rough_mesh(tank: SolidTank, cells: int, fine: Tetrahedra | None = None) -> Tetrahedra:

@@ -86,9 +86,10 @@ class SolidTank:
 
     @property
     def is_one_ring(self) -> bool:
-        """Whether the electrodes' centres all but lie in a plane."""
-        spreads = np.linalg.svd(self.places - self.places.mean(axis=0), compute_uv=False)
-        return bool(spreads[2] < 0.03 * spreads[1] and spreads[1] > 0.1 * spreads[0])
+        """Whether the electrodes' centres all but lie in a plane that cuts through the shape."""
+        _, spreads, axes = np.linalg.svd(self.places - self.places.mean(axis=0))
+        cuts = np.abs(self.pads.axes[:, 2] @ axes[2]).mean() < 0.5
+        return bool(cuts and spreads[2] < 0.03 * spreads[1] and spreads[1] > 0.1 * spreads[0])
 
     @property
     def is_open(self) -> bool:
@@ -122,6 +123,12 @@ def placed(shape: Shape, points: Array, sides: Array, is_round: Mask) -> Pads:
     halves, areas = sides / 2, sides.prod(axis=1) * np.where(is_round, np.pi / 4, 1)
     if isinstance(shape, Prism) and not shape.is_box:  # A width is measured along the wall.
         arcs, bent = shape.boundary.locate(centres[:, :2]), normals[:, 2] == 0
+        if (wide := bent & (sides[:, 0] > shape.boundary.length / 3)).any():
+            raise InputError(
+                f"electrode {wide.argmax() + 1} is {sides[wide.argmax(), 0]:.4g} m wide, over a "
+                "third of the way round the wall. Check the width's unit. A band needs a model of "
+                "EIDORS."
+            )
         start, stop = (shape.boundary.point(arcs + side * halves[:, 0]) for side in (-1, 1))
         halves[bent, 0] = np.linalg.norm(stop - start, axis=1)[bent] / 2
     pads = Pads(centres, frames(normals), halves, areas, is_round)

@@ -75,13 +75,30 @@ class Tetrahedra:
         """For each face of the `surface`, its normal times its area."""
         return area_vectors(self.nodes[self.surface])
 
+    @cached_property
+    def owners(self) -> Indices:
+        """The electrode that each node touches, or −1."""
+        owners = np.full(len(self.nodes), -1)
+        if self.contacts is not None:
+            touch = self.contacts.tocoo()
+            owners[touch.col] = touch.row
+        return owners
+
+    def face_contacts(self, owners: Indices, count: int) -> Array:
+        """(electrode, node), from the faces whose three nodes have that electrode as owner."""
+        own, contacts = owners[self.surface], np.zeros((count, len(self.nodes)))
+        under = (own[:, 0] >= 0) & (np.ptp(own, axis=1) == 0)
+        thirds = np.linalg.norm(self.outward[under], axis=1, keepdims=True) / 3
+        np.add.at(contacts, (own[under], self.surface[under]), thirds)
+        return contacts
+
     def refined(self, spacing: Spacing) -> "Tetrahedra":
-        """With edges halved until none is too long, and without contacts.
+        """With edges halved until none is too long. Any contacts keep their faces.
 
         Halving an edge halves all cells around it, so the mesh stays conforming. A cell is only
         ever cut through its longest edge, which keeps it in shape (Rivara, 1991).
         """
-        nodes, cells = self.nodes, self.cells.copy()
+        nodes, cells, owners = self.nodes, self.cells.copy(), self.owners
         unit, busy = np.ptp(nodes, axis=0).max(), np.ones(len(nodes), bool)
         while (near := np.flatnonzero(busy[cells].any(axis=1))).size:
             ends, own = edges_of(cells[near])
@@ -103,4 +120,11 @@ class Tetrahedra:
             halves[np.arange(len(cut)), EDGES[which[cut], 1]] = new
             nodes, cells = np.vstack([nodes, middles[wanted]]), np.vstack([cells, halves])
             busy = np.append(busy, np.ones(wanted.sum(), bool))
-        return Tetrahedra(nodes, cells)
+            first, second = owners[ends[wanted]].T
+            owners = np.append(owners, np.where(first == second, first, -1))
+        if self.contacts is None:
+            return Tetrahedra(nodes, cells)
+        contacts = Tetrahedra(nodes, cells).face_contacts(owners, self.contacts.shape[0])
+        points = ~contacts.any(axis=1)
+        contacts[points, : len(self.nodes)] = self.contacts.toarray()[points]
+        return Tetrahedra(nodes, cells, sp.csr_array(contacts))
