@@ -146,9 +146,5 @@ def _fit_liquid(
     for _ in range(3):
         error = np.sqrt(white)
         p = least_squares(residual, p, jacobian, bounds, ftol=1e-3, max_nfev=12, args=(error,)).x
-        squares = misfit(p) ** 2
-        for _ in range(30):
-            total = np.full(len(data), white)
-            white *= np.sum(squares / total**2) / np.sum(1 / total)
-            white = max(white, _BEST_FIT**2 * typical)
+        white = max(np.mean(misfit(p) ** 2), _BEST_FIT**2 * typical)
     return liquid(p), p[seams] * lengths
