@@ -74,7 +74,8 @@ def worst_error(draws, noise, among=None):
 
 @pytest.mark.parametrize("noise", NOISES)
 def test_the_chain_has_the_moments_of_the_weighted_prior(noise, monkeypatch):
-    assert worst_error(chain(noise, 1500, monkeypatch), noise) < 4
+    # Without data the squares are so skewed that short batches understate their error.
+    assert worst_error(chain(noise, 3000 if noise == "none" else 1500, monkeypatch), noise) < 4
 
 
 @pytest.mark.parametrize("factor", [1, 5])
