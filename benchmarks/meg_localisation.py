@@ -104,11 +104,17 @@ def tuned(log, method, noise):
     """The setting that names the most parcels. A mm of error counts as one point less."""
     rows = [i for i, row in enumerate(ROWS) if row.noise == noise and not row.twist]
     trials = list(itertools.product(rows, [TUNING], range(TUNING_TRIALS.get(method, 20))))
-
-    def merit(setting):
-        return sum(one["right"] - one["mm"] for one in log([(method, setting, *t) for t in trials]))
-
-    return max(meg_peers.SETTINGS[method], key=merit) if method != OURS else {}
+    best, most = {}, -np.inf
+    for setting in meg_peers.SETTINGS.get(method, []):
+        reach = 100 * len(trials)  # Its points, if the other trials are perfect.
+        for first in range(0, len(trials), 4):
+            found = log([(method, setting, *trial) for trial in trials[first : first + 4]])
+            reach -= sum(100 - one["right"] + one["mm"] for one in found)
+            if reach <= most:  # It cannot win, and poor settings can take minutes a trial.
+                break
+        else:
+            best, most = setting, reach
+    return best
 
 
 def accuracy(found, key, sign):

@@ -22,8 +22,8 @@ _LINEAR = _grid(factor=(0.01, 0.1, 1.0, 10.0, 100.0), loose=(0.0, 0.2))
 SETTINGS = {
     "sLORETA": _LINEAR,
     "dSPM": _LINEAR,
-    "mixed_norm": _grid(alpha=(0.3, 1.0, 3.0, 10.0, 25.0, 50.0), n_mxne_iter=(1, 10)),
-    "gamma_map": _grid(alpha=(0.3, 1.0, 3.0, 10.0, 30.0, 100.0)),
+    "mixed_norm": _grid(alpha=(50.0, 25.0, 10.0, 3.0, 1.0, 0.3), n_mxne_iter=(1, 10)),
+    "gamma_map": _grid(alpha=(100.0, 30.0, 10.0, 3.0, 1.0, 0.3)),
     "SESAME": _grid(fixed=(True, False), noise=(0.02, 0.05, 0.2)),
 }
 
