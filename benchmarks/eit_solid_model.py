@@ -144,7 +144,7 @@ def against_pyeit(tank, grid):
     inner = np.linalg.norm(grid.nodes - [0, 0, 0.15], axis=1).argmin()
     mesh = PyEITMesh(grid.nodes, grid.cells, np.ones(count), nearest, int(inner))
     theirs, (_, values) = timed(EITForward(mesh, protocol.create(16)).compute_jac)
-    gap = np.linalg.norm(values + voltages @ forward(0 * fields[0])) / np.linalg.norm(values)
+    gap = np.linalg.norm(values - voltages @ forward(0 * fields[0])) / np.linalg.norm(values)
     return (
         f"On {count:,} tetrahedra a solve with its Jacobian takes {ours:.3g} s, and pyEIT's "
         f"{theirs:.3g} s: {theirs / ours:.0f} times. Its point electrodes' voltages are {gap:.0%} "

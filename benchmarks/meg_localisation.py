@@ -3,7 +3,7 @@
     python benchmarks/meg_localisation.py [METHOD ...] [--trials 50] [--log trials.jsonl]
 
 Every method names as many parcels and places as there are patches. Each peer first gets its best
-settings for each level of noise, on other trials. All of it takes about two hours, and a log lets a
+settings for each level of noise, on other trials. All of it takes about six hours, and a log lets a
 later call go on. SESAME needs `pip install --no-deps sesameeg`.
 """
 
@@ -17,7 +17,7 @@ from pathlib import Path
 
 import meg_peers
 import numpy as np
-from common import machine_line, markdown_table
+from common import machine_line, markdown_table, timed
 from loky import get_reusable_executor
 from meg_cases import files
 from meg_trials import NOISES, ROWS, head
@@ -35,15 +35,17 @@ TIMED_TRIALS = 1
 """For each row, of SESAME as it is shipped."""
 MOST_SECONDS = 120
 """For our sampler. A run that has not converged by then counts as it is."""
+BRIEF = {"draws": 50, "check": False}
+"""A run of ours that, like SESAME, does not wait for a verdict."""
 _SOURCE = ("probability", "radius", "place")
 
 
-def ours(trial):
-    """With default settings, from the forward solution on."""
-    h = head()
+def ours(trial, **options):
+    """From the forward solution on."""
+    h, options = head(), {"workers": 1, "max_time": MOST_SECONDS} | options
     with warnings.catch_warnings(action="ignore", category=sm.ConvergenceWarning):
         problem = Study(h.coarse, trial.evoked, h.cov, h.annotations).problem(prior="patches")
-        run = sm.sample(problem, workers=1, rng=0, progress=False, max_time=MOST_SECONDS)
+        run = sm.sample(problem, rng=0, progress=False, **options)
         verdict = sm.diagnose(run)
         with tempfile.TemporaryDirectory() as folder:
             found = dict(np.load(sm.export(run, Path(folder, "run.npz"))[0]))
@@ -67,7 +69,7 @@ def attempt(job):
         meg_peers.prepare_sesame(setting["fixed"])
     began = time.process_time()
     if method == OURS:
-        places, parcels, more = ours(trial)
+        places, parcels, more = ours(trial, **setting)
     else:
         places, parcels = meg_peers.localise(method, trial, **setting)
     seconds, count = time.process_time() - began, len(trial.centres)
@@ -98,6 +100,10 @@ class Log:
                 with self._file.open("a") as stream:
                     print(json.dumps([json.dumps(job), found]), file=stream)
         return [self._done[json.dumps(job)] for job in jobs]
+
+
+def tested(log, method, setting, row, trials):
+    return log([(method, setting, row, TESTING, n) for n in range(trials)])
 
 
 def tuned(log, method, noise):
@@ -158,26 +164,43 @@ def honesty(trials):
 
 
 def speed(log, settings, found):
-    """Processor time on the first trials of each row. SESAME's set-up is left out, and ours not."""
+    """Times on the first trials of each row. SESAME's set-up is left out, and ours not."""
     jobs = [
         (method, setting, i, TESTING, n)
         for i, row in enumerate(ROWS)
         for n in range(TIMED_TRIALS)
         for method, setting in (
             ("SESAME", settings[row.noise] | {"hastened": False}),
-            (OURS, {"timed": True}),
+            (OURS, {"workers": 1}),
         )
     ]
     shipped, own = log(jobs)[::2], log(jobs)[1::2]
     quick = [t for row in found["SESAME"] for t in row[:TIMED_TRIALS]]
     same = sum(np.isclose(a["mm"], b["mm"]) for a, b in zip(shipped, quick, strict=True))
-    theirs, mine = (np.array([t["seconds"] for t in trials]) for trials in (shipped, own))
-    every = [t["seconds"] for row in found[OURS] for t in row]
-    return (
-        f"On {len(own)} trials SESAME takes {theirs.mean():.3g} s and we {mine.mean():.3g} s: "
-        f"{theirs.mean() / mine.mean():.3g} times, and {np.median(theirs / mine):.3g} in the "
-        f"median. Hastened, it gives the same places in {same}. Over all trials we take "
-        f"{np.mean(every):.3g} s, and {np.median(every):.3g} s in the median."
+    brief = [tested(log, OURS, BRIEF, i, len(own)) for i, own in enumerate(found[OURS])]
+    theirs, one, short = (
+        np.array([t["seconds"] for t in trials])
+        for trials in (shipped, own, [t for row in brief for t in row[:TIMED_TRIALS]])
+    )
+    both = np.array([timed(attempt, (OURS, {"workers": 2}, *job[2:]))[0] for job in jobs[1::2]])
+    rows = []
+    for name, seconds, trials in [
+        ("SESAME", theirs, found["SESAME"]),
+        ("Until converged, on two cores", both, found[OURS]),
+        ("Until converged, on one core", one, found[OURS]),
+        (f"{BRIEF['draws']} draws a chain, on one core", short, brief),
+    ]:
+        errors = [np.mean([t[key] for row in trials for t in row]) for key in ("right", "mm")]
+        ratios = theirs.mean() / seconds.mean(), np.median(theirs / seconds)
+        rows.append([name, seconds.mean(), *ratios, *errors])
+    pair = {OURS: brief, "SESAME": found["SESAME"]}
+    return "\n\n".join(
+        [
+            markdown_table(["Run", "Seconds", "Ratio", "Median ratio", "Parcels, %", "mm"], rows),
+            f"Hastened, SESAME gives the same places in {same} of {len(own)}. The brief runs:",
+            accuracy(pair, "right", 1),
+            accuracy(pair, "mm", -1),
+        ]
     )
 
 
@@ -195,7 +218,7 @@ def main():
         chosen[method] = settings = {noise: tuned(log, method, noise) for noise in NOISES}
         print(method, settings, flush=True)
         found[method] = [
-            log([(method, settings[row.noise], i, TESTING, n) for n in range(arguments.trials)])
+            tested(log, method, settings[row.noise], i, arguments.trials)
             for i, row in enumerate(ROWS)
         ]
     print(machine_line(), accuracy(found, "right", 1), accuracy(found, "mm", -1), sep="\n\n")
@@ -203,7 +226,7 @@ def main():
         trials = [one for row in found[OURS] for one in row]
         print(f"\n{calibration(trials)}\n\n{honesty(trials)}", flush=True)
     if {OURS, "SESAME"} <= found.keys():
-        print(speed(log, chosen["SESAME"], found))
+        print("\n" + speed(log, chosen["SESAME"], found))
 
 
 if __name__ == "__main__":
