@@ -147,7 +147,7 @@ def against_pyeit(tank, grid):
     gap = np.linalg.norm(values - voltages @ forward(0 * fields[0])) / np.linalg.norm(values)
     return (
         f"On {count:,} tetrahedra a solve with its Jacobian takes {ours:.3g} s, and pyEIT's "
-        f"{theirs:.3g} s: {theirs / ours:.0f} times. Its point electrodes' voltages are {gap:.0%} "
+        f"{theirs:.3g} s: {theirs / ours:.0f} times. Its point electrodes' voltages are {gap:.1%} "
         "from ours."
     )
 

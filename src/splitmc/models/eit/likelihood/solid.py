@@ -44,11 +44,13 @@ class SolidLikelihood(Likelihood):
         tank, liquid, absolute = models.tank, self.liquid, self._calibration.reference is None
         if self._settings.model_error is not None:
             return
-        if tank.is_open:  # What is put in raises the liquid.
+        # What is put in raises the liquid. To one ring that looks like a change on the axis, which
+        # it would hide. So would a rise whose size were fitted freely.
+        if tank.is_open and not tank.is_one_ring:
             top = models.mesh.index[-1][models.mesh.index[-1] >= 0]
             shape = self._coarse.jacobian(self._zero)[:, top].sum(axis=1) / models.mesh.steps[2]
             rise = _RISE * np.ptp(tank.shape.bounds[2])
-            self.terms["surface"] = Term(rise, rise, shape[:, None])
+            self.terms["surface"] = Term(rise, None, shape[:, None])
         if len(tank.seams.pairs):
             transfer = models.model.solve(liquid.conductances(models.model)).transfer
             shape = seam_slopes(tank, self.space, transfer, liquid.conductivity)
