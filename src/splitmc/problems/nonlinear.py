@@ -84,7 +84,8 @@ class NonlinearProblem:
         fields = prior.fields if isinstance(prior, JoinedPrior) else self.arguments.fields
         self.hierarchy = Hierarchy(noise, fields, self._reach)
         self.anchor: Anchor | None = None
-        self.affine = False  # The package's own models say so where they are.
+        # The package's own models say where they are affine, or their vjp needs no forward first.
+        self.affine = self.lone_vjp = False
         self.size = self.arguments.size
         self.shapes: dict[str, tuple[int, ...]] = {"x": (self.size,)}
         layout = layout or Layout()

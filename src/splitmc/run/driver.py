@@ -93,6 +93,9 @@ class Driver:
             for text in problem.layout.warnings:
                 self.progress.say(f"Warning: {text}")
             self._kernel = self._built_kernel(problem, None if saved else clock.set_up_deadline())
+        warmup = getattr(self._kernel, "warmup", None)
+        if warmup and not saved and asked.warmup is None and asked.init is None:
+            record.options = replace(record.options, warmup=warmup)
         notices.add(record.warnings, warnings)
         if saved and not asked.max_time:
             clock.limit += clock.elapsed()  # An old limit has paid for the set-up once.

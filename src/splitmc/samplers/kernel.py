@@ -3,7 +3,8 @@
 A kernel is built once, as `Kernel(problem, deadline=None, **options)`, and then never changes. It
 is sent to the workers with cloudpickle. `deadline` is the `time.monotonic()` by which a long
 set-up should settle for what it has. The options are keyword-only and JSON-compatible. A kernel may
-have `facts`: lines for the summary, such as the method that was picked.
+have `facts`: lines for the summary, such as the method that was picked. It may have a `warmup`,
+which replaces its default in a run from its own starts.
 """
 
 from typing import Any, Protocol, runtime_checkable

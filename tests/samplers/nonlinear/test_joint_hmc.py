@@ -29,9 +29,11 @@ from splitmc.models.eit.priors.matern import matern_powers
 from splitmc.problems.priors.whittle import whitener_at
 from splitmc.problems.scales.scale import Scales, log_normal
 from splitmc.samplers.nonlinear import joint_posterior
+from splitmc.samplers.nonlinear.gauss_newton import Linearisation
 from splitmc.samplers.nonlinear.joint_hmc import JointHmc
 from splitmc.samplers.nonlinear.joint_posterior import JointPosterior
 from splitmc.samplers.nonlinear.scaled_mode import scaled_mode
+from splitmc.samplers.nonlinear.shear import Shear
 
 QUIET = {"workers": 1, "progress": False, "check": False}
 
@@ -43,8 +45,13 @@ def error(problem, moments, draws=700):
     return worst_moment_error(np.dstack([variables["x"], variables["scales"]]), *moments)
 
 
-def joint_of(problem):
-    return JointPosterior(problem, scaled_mode(problem, None, None))
+def joint_of(problem, sheared=False):
+    mode = scaled_mode(problem, None, None)
+    if not sheared:
+        return JointPosterior(problem, mode)
+    laplace = Linearisation(mode.minimum.z, mode.minimum.split)
+    shear = Shear.at(mode.given, laplace, laplace.split.singular_values[[4, 2]])
+    return JointPosterior(problem, mode, curved=False).under(shear)
 
 
 def differences(function, z, step=1e-5):
@@ -88,6 +95,7 @@ def test_a_sampler_without_the_volume_of_its_change_of_variables_fails(monkeypat
 _SHARP = 3 * np.random.default_rng(1).standard_normal((40, N + 1))
 MODELS = {
     "curved": {"bend": 0.4, "shift": -1.0},
+    "sheared": {"bend": 0.4, "shift": -1.0},
     "poor anchor": {"bend": 0.4, "off": -1.5, "doubt": 0.01},
     "data see everything": {"matrix": _SHARP, "b": _SHARP @ np.append(np.sin(7 * PLACES), 1)},
     "data see nothing": {"matrix": 1e-6 * A},
@@ -99,7 +107,7 @@ MODELS = {
 class TestPotential:
     def test_it_is_the_posterior_times_the_jacobian_of_the_map(self, model, sampled):
         problem = anchored(sampled, **MODELS[model])
-        joint, scales = joint_of(problem), problem.hierarchy.scales
+        joint, scales = joint_of(problem, model == "sheared"), problem.hierarchy.scales
 
         def unknowns(z):
             found = joint.variables(z)
@@ -117,14 +125,15 @@ class TestPotential:
         assert np.ptp(gaps) < 1e-3
 
     def test_its_gradient_matches_differences(self, model, sampled):
-        joint = joint_of(anchored(sampled, **MODELS[model]))
+        joint = joint_of(anchored(sampled, **MODELS[model]), model == "sheared")
         z = np.random.default_rng(3).standard_normal(joint.size)
         expected = differences(lambda z: joint.potential(z)[0], z)
         assert joint.potential(z)[1] == pytest.approx(expected, rel=1e-5, abs=1e-5)
 
 
-def test_the_jacobian_for_the_mass_matrix_is_that_of_the_residual():
-    joint = joint_of(anchored(bend=0.4))
+@pytest.mark.parametrize("sheared", [False, True])
+def test_the_jacobian_for_the_mass_matrix_is_that_of_the_residual(sheared):
+    joint = joint_of(anchored(bend=0.4), sheared)
     z = np.random.default_rng(4).standard_normal(joint.size)
     expected = -differences(joint.whitened_residual, z)[:, : N + 1]
     assert joint.whitened_jacobian(z)[:, : N + 1] == pytest.approx(expected, abs=1e-6)

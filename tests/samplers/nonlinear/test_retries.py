@@ -22,10 +22,10 @@ class Walled:
         return value, z - MEAN + STIFFNESS * beyond
 
 
-def run(retries):
+def run(retries, failure=np.inf):
     """The worst error of a moment, and the share of divergences."""
     hmc, rng, z = Hmc.unprepared(0.45, False).on(Walled()), np.random.default_rng(0), np.zeros(1)
-    hmc.caution = Caution(retries=retries)
+    hmc.caution = Caution(retries=retries, failure=failure)
     state = dict(zip(("value", "gradient"), Walled().potential(z), strict=True))
     state |= {"z": z, "centre": z, "directions": np.empty((0, 1)), "masses": np.empty(0)}
     state |= {"settled_step": 0.45, "path": 0.6}
@@ -45,6 +45,10 @@ def test_retries_keep_the_moments_and_end_most_divergences():
     error, diverging = run(True)
     assert error < 4
     assert diverging < run(False)[1] / 10
+
+
+def test_so_do_retries_of_paths_that_merely_err():
+    assert run(True, 1.0)[0] < 4
 
 
 def test_retries_that_never_look_back_fail(monkeypatch):

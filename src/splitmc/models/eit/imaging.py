@@ -191,8 +191,9 @@ class Imager:
             earlier=None if alone else partial(_earlier, frame, reference, settings),
         )
         built = image.problem(likelihood, layout)
-        if isinstance(built, NonlinearProblem) and isinstance(likelihood, SolidLikelihood):
-            built.affine = likelihood.linear
+        if isinstance(built, NonlinearProblem):
+            built.affine = isinstance(likelihood, SolidLikelihood) and likelihood.linear
+            built.lone_vjp = True
         return built
 
     def _models_for(self, tank: AnyTank) -> Models:

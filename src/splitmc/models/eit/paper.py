@@ -74,7 +74,7 @@ def example(noise: float = 0.003, rng: Seed = 0) -> NonlinearProblem:
         ),
     )
     whitener = matern_whitener(mesh, smooth.STD, smooth.CORRELATION_LENGTH)
-    return NonlinearProblem(
+    problem = NonlinearProblem(
         forward,
         space.of_voltages(voltages),
         forward.jacobian,
@@ -83,6 +83,8 @@ def example(noise: float = 0.003, rng: Seed = 0) -> NonlinearProblem:
         prior=GaussianPrior(whitener=whitener),
         layout=layout,
     )
+    problem.lone_vjp = True
+    return problem
 
 
 def _truth(mesh: Mesh) -> Array:

@@ -4,9 +4,11 @@ The potential is split as U(z) = ½ (z − μ)ᵀ M (z − μ) + Φ(z), where M 
 centre. The first part turns (z − μ, velocity) through an angle, exactly, and only Φ acts by kicks
 (Shahbaba, Lan, Johnson and Neal, 2014). So the step is limited by how far the posterior is from a
 Gaussian, and not by the number of unknowns. `hmc_tuning` learns M, μ, the step and the path length.
+A curved posterior is first straightened by a `shear`, where that pays.
 """
 
 import copy
+from typing import cast
 
 import numpy as np
 from scipy.special import expit
@@ -24,7 +26,9 @@ from splitmc.samplers.nonlinear.gauss_newton import (
     whitened_start,
 )
 from splitmc.samplers.nonlinear.metric import Metric
+from splitmc.samplers.nonlinear.shear import Shear, Sheared, best_shear
 from splitmc.samplers.nonlinear.starts import dispersed_start
+from splitmc.stages import is_late
 
 _MAX_STEPS = 400
 _DIVERGENCE = 1000.0
@@ -33,6 +37,8 @@ _FINER = 4  # times, in a path that is tried again
 _CAREFUL_SHARE = 0.12
 # Early in the warm-up the metric is poor and the step small, so long paths would be wasted.
 _SETTLING, _SETTLING_STEPS = 0.2, 16
+# With so many unknowns and so little bend, the Gaussian at the mode leaves little to learn.
+_MANY, _STRAIGHT, _SHORT_WARM_UP = 100, 30.0, 80
 
 
 class Hmc:
@@ -40,6 +46,8 @@ class Hmc:
     every chain at the MAP estimate."""
 
     caution = tuning.Caution()
+    warmup: int | None = None
+    _shear: Shear | None = None
 
     def __init__(
         self,
@@ -56,6 +64,15 @@ class Hmc:
         if finite_origin(problem) is not None:  # Otherwise only the user's init can find the model.
             self._laplace = at_map(problem, deadline)
             self.estimates["map"] = {"x": problem.unwhiten(self._laplace.mean)}
+            self.survey(problem, self._laplace, deadline)
+
+    def survey(
+        self, problem: NonlinearProblem, mode: Linearisation, deadline: float | None
+    ) -> None:
+        """Choose the shear, and the length of the warm-up."""
+        if problem.size >= _MANY and not is_late(deadline):
+            self._shear, bend = best_shear(problem, mode)
+            self.warmup = _SHORT_WARM_UP if bend < _STRAIGHT else None
 
     @classmethod
     def unprepared(cls, step: float | None, disperse: bool) -> "Hmc":
@@ -73,7 +90,7 @@ class Hmc:
 
     def init(self, rng: np.random.Generator, start: Array | None) -> State:
         problem = self._problem
-        laplace = self._laplace or at_map(problem, None, init=start)
+        mode = laplace = self._laplace or at_map(problem, None, init=start)
         if start is not None:
             z = whitened_start(problem, start)
         elif self._disperse:
@@ -89,13 +106,26 @@ class Hmc:
             raise InputError(
                 "The model's derivative is not finite at the start. Pass another init."
             )
-        return {"z": z, "value": value, "gradient": gradient, **tuning.begin(problem, z, laplace)}
+        state = {"z": z, "value": value, "gradient": gradient}
+        if (shear := self._shear) and shear.holds(z, y := shear.undone(problem, z)):
+            value, gradient = Sheared(problem, shear).potential(y)
+            if np.isfinite(value):
+                state = {"z": y, "value": value, "gradient": gradient, **shear.as_state()}
+                laplace = mode
+        straight = self.warmup is not None and (shear is None or Shear.of(state) is not None)
+        return state | (tuning.begin_straight(mode) if straight else tuning.begin(laplace))
 
     def step(
         self, state: State, rng: np.random.Generator, warmup: float | None
     ) -> tuple[State, Stats]:
+        return self.on(self._seen_from(state)).transition(state, rng, warmup)
+
+    def transition(
+        self, state: State, rng: np.random.Generator, warmup: float | None
+    ) -> tuple[State, Stats]:
+        """A step, for a problem that is in the state's coordinates already."""
         metric = Metric(state["directions"], state["masses"])
-        caution = self.caution
+        caution = tuning.STRAIGHT if tuning.is_straight(state) else self.caution
         step, path = caution.settled(state) if warmup is None else (state["step"], state["path"])
         # A random length avoids resonance.
         step = (self._step or step) * rng.uniform(0.7, 1.15)
@@ -109,13 +139,15 @@ class Hmc:
         energy = state["value"] + white @ white / 2
         end, _, error, taken = self._integrate(state, metric, velocity, step, steps, energy)
         possible = True
-        if caution.retries and error > _DIVERGENCE:
+        # A chain that still settles may lose much energy, and need not be reversible.
+        failure = min(caution.failure, _DIVERGENCE) if warmup is None else _DIVERGENCE
+        if caution.retries and (abs(error) if warmup is None else error) > failure:
             # Delayed rejection (Modi, Barnett and Carpenter, 2024): the way back must be as hard.
             finer = step / _FINER, _FINER * steps
             end, last, error, more = self._integrate(state, metric, velocity, *finer, energy)
             if end:
                 back = self._integrate(state | end, metric, -last, step, steps, energy + error)
-                possible, more = back[2] > _DIVERGENCE, more + back[3]
+                possible, more = abs(back[2]) > failure, more + back[3]
             taken += more
 
         acceptance = float(np.exp(min(0.0, -error))) if possible and np.isfinite(error) else 0.0
@@ -123,7 +155,7 @@ class Hmc:
             state, energy = {**state, **end}, energy + error
         if warmup is not None:
             grade = _grade(error, warmup)
-            state = tuning.adapt(self._problem, state, velocity, grade, warmup, caution.hessians)
+            state = tuning.adapt(self._problem, state, velocity, grade, warmup, caution)
         return state, {
             "lp": -state["value"],
             "energy": float(energy),
@@ -135,7 +167,11 @@ class Hmc:
         }
 
     def variables(self, state: State, rng: np.random.Generator) -> Variables:
-        return {"x": self._problem.unwhiten(state["z"])}
+        return {"x": self._seen_from(state).unwhiten(state["z"])}
+
+    def _seen_from(self, state: State) -> NonlinearProblem:
+        shear = Shear.of(state)
+        return cast(NonlinearProblem, Sheared(self._problem, shear)) if shear else self._problem
 
     def _integrate(
         self, state: State, metric: Metric, velocity: Array, step: float, steps: int, energy: float

@@ -8,6 +8,8 @@ The warm-up is cut into windows. Each ends with
   and it has no Monte Carlo error in the Gaussian directions;
 - the path set to a quarter period of the slowest unknowns, from the spread of their draws over the
   spread of their velocities.
+
+A chain on a nearly *straight* posterior keeps the mode's Hessian, unless its steps turn out short.
 """
 
 from typing import NamedTuple
@@ -24,7 +26,7 @@ from splitmc.samplers.nonlinear.metric import Metric, fewer_rows
 # follows the last only tunes the step.
 _WINDOWS = (0.08, 0.2, 0.42, 0.75)
 _FEWEST_DRAWS = 10
-_TARGET_ACCEPTANCE = 0.8
+_STRAIGHT_PATH = 1.85  # A little past the quarter period makes up for rejections.
 _LONGEST_STEP = np.pi / 4  # Longer ones skip over stiff regions that the warm-up has not met.
 
 
@@ -36,12 +38,18 @@ class Caution(NamedTuple):
         margin: The factor on the tuned step.
         longer: Some tuned steps, and the factors on the path that go with them.
         retries: Whether a path that diverges is tried again with shorter steps.
+        failure: A smaller error of energy from which it is, after the warm-up.
+        acceptance: That to which the step is tuned.
+        content: The tuned step from which no Hessians are taken.
     """
 
     hessians: int = 6
     margin: float = 1.0
     longer: tuple[tuple[float, ...], tuple[float, ...]] = (1.0,), (1.0,)
     retries: bool = False
+    failure: float = np.inf
+    acceptance: float = 0.8
+    content: float = np.inf
 
     def settled(self, state: State) -> tuple[float, float]:
         """The step and the path after the warm-up."""
@@ -49,20 +57,32 @@ class Caution(NamedTuple):
         return self.margin * step, state["path"] * float(np.interp(step, *self.longer))
 
 
-def begin(problem: NonlinearProblem, z: Array, laplace: Linearisation) -> State:
+STRAIGHT = Caution(
+    longer=((0.25, 0.5), (1.3, 1.0)), retries=True, failure=2.5, acceptance=0.84, content=0.15
+)
+
+
+def begin(laplace: Linearisation, step: float = 0.1) -> State:
     """The tuning part of a chain's first state."""
-    split = laplace.split
-    metric = Metric.from_rows(split.singular_values[:, None] * split.basis.T)
+    metric = Metric.from_split(laplace.split)
     return {
         "centre": laplace.mean,
         "directions": metric.directions,
         "masses": metric.masses,
-        "step": 0.1,
-        "settled_step": 0.1,
+        "step": step,
+        "settled_step": step,
         "path": np.pi / 2,
         "window": 0,
-        **_empty_window(len(z)),
+        **_empty_window(len(laplace.mean)),
     }
+
+
+def begin_straight(mode: Linearisation) -> State:
+    return begin(mode, 0.3) | {"straight": 1, "path": _STRAIGHT_PATH}
+
+
+def is_straight(state: State) -> bool:
+    return "straight" in state
 
 
 def adapt(
@@ -71,23 +91,24 @@ def adapt(
     velocity: Array,
     acceptance: float,
     warmup: float,
-    hessians: int,
+    caution: Caution,
 ) -> State:
     """The state after learning from one transition."""
-    state = {**state, **_tuned_step(state, acceptance)}
+    state = {**state, **_tuned_step(state, acceptance, caution.acceptance)}
     window = state["window"]
     if window == len(_WINDOWS):
         return state
     if window > 0:
         state.update(_recorded(problem, state, velocity))
         start, stop = _WINDOWS[window - 1 : window + 1]
+        hessians = caution.hessians * (state["settled_step"] < caution.content)
         if state["hessians"] + 0.5 <= hessians * (warmup - start) / (stop - start):
             state.update(_with_hessian(problem, state))
     if warmup >= _WINDOWS[window]:
-        state.update(_lessons(state))
-        state.update(
-            _empty_window(problem.size), window=int(np.searchsorted(_WINDOWS, warmup, "right"))
-        )
+        # While the metric stays, so does most of what is known of the step.
+        tuned = min(state["tuned"], 15) * (is_straight(state) and not state["hessians"])
+        state.update(_lessons(state) | _empty_window(problem.size))
+        state.update(tuned=tuned, window=int(np.searchsorted(_WINDOWS, warmup, "right")))
     return state
 
 
@@ -106,11 +127,11 @@ def _empty_window(n: int) -> State:
     }
 
 
-def _tuned_step(state: State, acceptance: float) -> State:
+def _tuned_step(state: State, acceptance: float, target: float) -> State:
     """A Robbins–Monro update of the step, and the running average that is kept afterwards."""
     tuned = state["tuned"] + 1
     gain = 1.5 / (tuned + 2) ** 0.6
-    change = max(gain * (acceptance - _TARGET_ACCEPTANCE), -0.7)
+    change = max(gain * (acceptance - target), -0.7)
     if acceptance > 0.97 and tuned <= 5 and state["window"] < len(_WINDOWS):
         change = max(change, 0.4)  # From far too short a step, the usual gain climbs slowly.
     step = min(_LONGEST_STEP, state["step"] * float(np.exp(change)))
@@ -144,5 +165,8 @@ def _lessons(state: State) -> State:
         offset, gradient, shift, square, speed = state["sums"] / state["seen"]
         found["centre"] = state["centre"] + offset - metric.power(gradient, -1)
         slowness = np.sqrt(np.maximum(square - shift**2, 0) / speed)
-        found["path"] = np.pi / 2 * max(1.0, float(np.quantile(slowness, 0.99)))
+        slowest = float(np.quantile(slowness, 0.99))
+        found["path"] = np.pi / 2 * max(1.0, slowest)
+        if is_straight(state):  # So much comes by chance, which a short window makes large.
+            found["path"] = _STRAIGHT_PATH * max(1.0, slowest / (1 + 2.33 / state["seen"] ** 0.5))
     return found

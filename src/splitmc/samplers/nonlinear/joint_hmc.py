@@ -17,6 +17,7 @@ from splitmc.samplers.nonlinear.hmc_tuning import Caution
 from splitmc.samplers.nonlinear.joint_posterior import JointPosterior
 from splitmc.samplers.nonlinear.scaled_hmc import ScaledHmc
 from splitmc.samplers.nonlinear.scaled_mode import scaled_mode
+from splitmc.samplers.nonlinear.shear import Shear
 from splitmc.samplers.nonlinear.starts import finite_start
 
 # The stiff directions turn with the scales, and the model bends most at a roughness that a short
@@ -44,16 +45,19 @@ class JointHmc:
         disperse: bool = True,
     ) -> None:
         self._mode = mode = scaled_mode(problem, None, deadline)
-        self._joint, self._disperse = JointPosterior(problem, mode), disperse
         self._hmc = Hmc.unprepared(step, disperse)
         self._hmc.caution = _CAUTION
+        self._laplace = Linearisation(mode.minimum.z, mode.minimum.split)
+        self._hmc.survey(mode.given, self._laplace, deadline)
+        self.warmup, self._disperse = self._hmc.warmup, disperse
+        self._joint = JointPosterior(problem, mode, curved=self.warmup is None)
         self.estimates: dict[str, Variables] = {"map": mode.variables}
 
     def init(self, rng: np.random.Generator, start: Array | None) -> State:
         """As at the anchor's scales, which then move apart too."""
-        mode, joint = self._mode, self._joint
-        laplace = Linearisation(mode.minimum.z, mode.minimum.split)
-        state = self._hmc.on(mode.given, laplace).init(rng, start)
+        mode = self._mode
+        state = self._hmc.on(mode.given, self._laplace).init(rng, start)
+        joint = self._joint.under(Shear.of(state))
         count, centre = len(mode.h), joint.centre
         z = np.append(state["z"] - centre, np.zeros(count))
         if self._disperse and start is None:
@@ -69,7 +73,8 @@ class JointHmc:
     def step(
         self, state: State, rng: np.random.Generator, warmup: float | None
     ) -> tuple[State, Stats]:
-        return self._hmc.on(cast(NonlinearProblem, self._joint)).step(state, rng, warmup)
+        joint = cast(NonlinearProblem, self._joint.under(Shear.of(state)))
+        return self._hmc.on(joint).transition(state, rng, warmup)
 
     def variables(self, state: State, rng: np.random.Generator) -> Variables:
-        return self._joint.variables(state["z"])
+        return self._joint.under(Shear.of(state)).variables(state["z"])

@@ -12,7 +12,8 @@ leaves u nearly independent of the scales. The potential is exact however poor t
 It needs no factorisation, since the whitener at any length is a sum of a few fixed sparse terms.
 """
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ from splitmc.problems.scales.scale import Scales
 from splitmc.samplers.kernel import Variables
 from splitmc.samplers.nonlinear.metric import fewer_rows
 from splitmc.samplers.nonlinear.scaled_mode import ScaledMode
+from splitmc.samplers.nonlinear.shear import Shear
 
 _SEEN, _GLIMPSED = 3.0, 0.3  # the s² from which a direction is the data's own, or in V at all
 _WAVES = 170  # long ones, where the data say nothing of the length
@@ -55,7 +57,9 @@ class JointPosterior:
         centre: w at z = 0.
     """
 
-    def __init__(self, problem: NonlinearProblem, mode: ScaledMode) -> None:
+    _shear: Shear | None = None
+
+    def __init__(self, problem: NonlinearProblem, mode: ScaledMode, curved: bool = True) -> None:
         hierarchy, n = problem.hierarchy, problem.size
         self._given, self._hierarchy, self.prior = mode.given, hierarchy, self
         self._h, self._root = mode.h, np.linalg.cholesky(mode.covariance)
@@ -71,7 +75,7 @@ class JointPosterior:
         self._determinant = _log_determinant(powers, hierarchy.scales, self._at)
 
         rng = np.random.default_rng(0)
-        squares, directions = _seen_around(mode, rng)
+        squares, directions = _seen_around(mode, rng) if curved else _seen_at(mode)
         far = mode.h + np.outer([0, 2.5], self._root[:, 0])
         growth = np.ptp(np.log(hierarchy.scale(self._name, hierarchy.scales.logs(far))))
         seen = squares > _SEEN
@@ -91,9 +95,15 @@ class JointPosterior:
         self._fixed = np.append(V**2 @ self._others, 0.0) + self._data
         self._counts = np.append(np.ones(len(V)), n - len(V))
 
+    def under(self, shear: Shear | None) -> "JointPosterior":
+        """With this shear between w and the field."""
+        other = copy.copy(self)
+        other._shear = shear
+        return other
+
     def variables(self, z: Array) -> Variables:
         u, h = self._parts(z)
-        x = self._given.unwhiten(self._white(u, self._guess(h[None]))[0])
+        x = self._given.unwhiten(self._sheared(self._white(u, self._guess(h[None]))[0])[0])
         return {"x": x, "scales": self._hierarchy.scales.logs(h)}
 
     def potential(self, z: Array) -> tuple[float, Array]:
@@ -103,6 +113,7 @@ class JointPosterior:
         # Row 0 is for h itself, and the others for central differences in each score.
         weights, spreads, factor, means, own = guess = self._guess(h + self._near)
         w, along = self._white(u, guess)
+        w, back = self._sheared(w)
         deviation = given.prior.color(w)
         residual = given.standardised(x := given.prior.mean + deviation)
         if not np.isfinite(residual).all():
@@ -111,7 +122,7 @@ class JointPosterior:
         white, others = weights[0] @ terms, self._others * w
         pull = -given.pull_back(x, given.noise.whiten_transpose(residual))
         pull[self._span] += self._transposed @ (weights[0, :, None] * white).ravel()
-        slope = given.prior.color_transpose(pull) + others
+        slope = back(given.prior.color_transpose(pull) + others)
         by_u, seen = _stretched(V, slope, factor[0], spreads[0], np.zeros(len(V)))
         changes = own + weights @ (terms @ white) + means @ seen + spreads @ (along * seen)
         by_scores = _slopes(changes + factor * (u @ slope - along @ seen))
@@ -126,7 +137,8 @@ class JointPosterior:
         """By u alone, since the scales leave the prediction much as it is."""
         (u, h), V = self._parts(z), self._V
         _, (spreads,), (factor,), *_ = guess = self._guess(h[None])
-        A = self._given.whitened_jacobian(self._white(u, guess)[0])
+        given, w = self._given, self._white(u, guess)[0]
+        A = self._shear.jacobian(given, w) if self._shear else given.whitened_jacobian(w)
         return np.pad(factor * A + (A @ V.T * (spreads - factor)) @ V, ((0, 0), (0, len(h))))
 
     def color(self, z: Array) -> Array:
@@ -138,6 +150,9 @@ class JointPosterior:
 
     def _white(self, u: Array, guess: _Guess) -> tuple[Array, Array]:
         return _stretched(self._V, u, guess.factor[0], guess.spreads[0], guess.means[0])
+
+    def _sheared(self, w: Array) -> tuple[Array, Callable[[Array], Array]]:
+        return self._shear.applied(self._given, w) if self._shear else (w, np.asarray)
 
     def _guess(self, h: Array) -> _Guess:
         logs = self._hierarchy.scales.logs(h)
@@ -190,8 +205,13 @@ def _stretched(V: Array, u: Array, c: float, rho: Array, mu: Array) -> tuple[Arr
     return result, along
 
 
+def _seen_at(mode: ScaledMode) -> tuple[Array, Array]:
+    """s² and the directions, at the mode."""
+    return mode.minimum.split.singular_values**2, mode.minimum.split.basis.T
+
+
 def _seen_around(mode: ScaledMode, rng: np.random.Generator) -> tuple[Array, Array]:
-    """s² and the directions, for the mean Gauss–Newton Hessian over draws near the mode.
+    """The same, for the mean Gauss–Newton Hessian over draws near the mode.
 
     On a curved posterior the stiff directions turn. One that left V would be stretched by c.
     """

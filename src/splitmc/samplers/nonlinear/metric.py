@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from splitmc._types import Array
+from splitmc.linalg.split import SpectralSplit
 
 # Curvature below this, beside the prior's 1, is not worth a direction.
 _NEGLIGIBLE = 0.15
@@ -20,6 +21,13 @@ class Metric:
     def power(self, v: Array, exponent: float) -> Array:
         """M to the given power, applied to v, which is (n,) or (k, n)."""
         return v + ((v @ self.directions.T) * (self.masses**exponent - 1)) @ self.directions
+
+    @classmethod
+    def from_split(cls, split: SpectralSplit) -> "Metric":
+        """I + AᵀA, without its negligible directions."""
+        squares = split.singular_values**2
+        kept = squares > _NEGLIGIBLE
+        return cls(np.ascontiguousarray(split.basis[:, kept].T), 1 + squares[kept])
 
     @classmethod
     def from_rows(cls, rows: Array) -> "Metric":

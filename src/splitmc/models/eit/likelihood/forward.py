@@ -16,7 +16,7 @@ _LARGEST_LOG = 25.0
 class Forward:
     """γ -> readout @ (the entries of R) − offset, for the conductivity liquid × exp(γ).
 
-    The last solve is kept, since a derivative is asked for where the model was just evaluated.
+    The last three solves are kept, since derivatives are asked for where the model has just been.
     """
 
     def __init__(
@@ -29,7 +29,7 @@ class Forward:
     ) -> None:
         self._model, self._liquid, self._space = model, liquid, space
         self._readout, self._offset = readout, offset
-        self._last: tuple[Array, Array, Fields] | None = None
+        self._last: list[tuple[Array, Array, Fields]] = []
 
     def __call__(self, field: Array) -> Array:
         if not np.abs(field).max() < _LARGEST_LOG:
@@ -59,11 +59,13 @@ class Forward:
         return -self._readout @ slopes / self._liquid.contact**2
 
     def _solved(self, field: Array) -> tuple[Array, Fields]:
-        last = self._last
-        if last is None or not np.array_equal(last[0], field):
-            conductances = self._liquid.conductances(self._model, field)
-            self._last = last = field.copy(), conductances, self._model.solve(conductances)
-        return last[1], last[2]
+        for known, conductances, fields in self._last:
+            if np.array_equal(known, field):
+                return conductances, fields
+        conductances = self._liquid.conductances(self._model, field)
+        fields = self._model.solve(conductances)
+        self._last = [(field.copy(), conductances, fields), *self._last[:2]]
+        return conductances, fields
 
 
 @dataclass(frozen=True, eq=False)
