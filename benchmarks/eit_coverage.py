@@ -4,7 +4,8 @@ The tank has 16 electrodes and adjacent currents. The voltages come from the fin
 of 0.1 % of the largest. Each truth has a spread between 0.02 and 0.7 and a length between 0.15 and
 0.8 of the radius, both even in the logarithm, and gets one chain.
 
-`python benchmarks/eit_coverage.py [TRUTHS [solid]]`. The solid tank is a pail with two rings.
+`python benchmarks/eit_coverage.py [TRUTHS [solid] [undriven]]`. The solid tank is a pail with two
+rings. `undriven` leaves out the voltages on driven electrodes, as the pail's instrument does.
 """
 
 import sys
@@ -17,18 +18,19 @@ import splitmc as sm
 from splitmc.models import eit
 from splitmc.models.eit.geometry.boundary import circle
 from splitmc.models.eit.geometry.tank import Recording, Tank
-from splitmc.models.eit.inputs.protocols import pairs
+from splitmc.models.eit.inputs.protocols import Protocol, pairs
 from splitmc.models.eit.likelihood.calibration import Liquid
 from splitmc.models.eit.likelihood.tank_models import tank_models
 from splitmc.models.eit.priors.smooth import SmoothImage
 from splitmc.models.eit.settings import ImagingSettings
 
 
-def coverage(seed, solid):
+def coverage(seed, solid, undriven):
     """The share that is covered, the truth's spread, and the sampler."""
     rng, wall = np.random.default_rng(seed), circle(0.14)
     tank = pail() if solid else Tank(wall, wall.length * np.arange(16) / 16, np.full(16, 0.025))
-    models, liquid = tank_models(tank, None), Liquid(1e-3, np.full(16, 2.0))
+    models, conductivity = tank_models(tank, None), 1.0 if solid else 1e-3
+    liquid = Liquid(conductivity, np.full(16, 2e-3 / conductivity))
     radius = tank.boundary.radius
     std, length = np.exp(rng.uniform(*np.log([[0.02, 0.15 * radius], [0.7, 0.8 * radius]])))
     settings = ImagingSettings(prior_std=std, correlation_length=length)
@@ -38,7 +40,8 @@ def coverage(seed, solid):
     def frame(field):
         transfer = models.fine.solve(liquid.conductances(models.fine, field)).transfer
         clean = pairs(16).T @ transfer @ pairs(16) * 1e-3
-        noise = 1e-3 * np.abs(clean).max() * rng.standard_normal(clean.shape)
+        clean[Protocol(pairs(16), pairs(16)).driven & undriven] = np.nan
+        noise = 1e-3 * np.nanmax(np.abs(clean)) * rng.standard_normal(clean.shape)
         return Recording(tank, 1e-3 * pairs(16), pairs(16), clean + noise)
 
     problem = eit.problem(frame(truth), frame(0.0))
@@ -51,7 +54,8 @@ def coverage(seed, solid):
 if __name__ == "__main__":
     truths = int(sys.argv[1]) if len(sys.argv) > 1 else 16
     pool, shares = get_reusable_executor(2, env={"OMP_NUM_THREADS": "1"}), np.empty(truths)
-    for k, found in enumerate(pool.map(coverage, range(truths), ["solid" in sys.argv] * truths)):
+    flags = ([word in sys.argv] * truths for word in ("solid", "undriven"))
+    for k, found in enumerate(pool.map(coverage, range(truths), *flags)):
         shares[k] = found[0]
         print("{:.1%} at a spread of {:.2f}, by {}".format(*found), flush=True)
     print(

@@ -105,7 +105,7 @@ class Recording:
     measurements: Array
     voltages: Array
     name: str = "voltages"
-    source: str = "the voltages"
+    source: str = "the frame"
     time: float | None = None
     notes: tuple[str, ...] = ()
     magnitudes: bool = False

@@ -178,7 +178,7 @@ class Likelihood:
         """The same, for a model with these `values` at the field, and the derivative A by z."""
         data = self._data - values + A @ z
         known = A @ A.T + self._reduced.covariance
-        self.terms, pull = fit_sizes(self.terms, known, data)
+        self.terms, pull = self._fitted(known, data)
         if self.noise and data @ data > 10 * np.trace(self._reduced.covariance):
             blind = (term for name, term in self.terms.items() if name in WITHOUT_CAUSE)
             held = sum(data @ term.covariance(len(data)) @ pull for term in blind)
@@ -230,6 +230,9 @@ class Likelihood:
         """The root mean square of one kind of error on an independent voltage, in V."""
         term = self.terms.get(name, Term(0.0))
         return float(np.sqrt(np.diag(term.covariance(self.space.size)).mean()))
+
+    def _fitted(self, known: Array, data: Array) -> tuple[dict[str, Term], Array]:
+        return fit_sizes(self.terms, known, data)
 
     def _change(self) -> Array:
         """What the data hold on top of the empty tank."""

@@ -6,7 +6,7 @@ posterior, is one more error. Where the fine model is as good as linear over tho
 and slopes serve alone. Sharp edges move too far for slopes to hold, so they get the value alone.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from operator import itemgetter
 from typing import Any
@@ -20,6 +20,7 @@ from splitmc.models.eit.likelihood.forward import Forward, Model, Tilted
 from splitmc.models.eit.likelihood.frame import Likelihood
 from splitmc.models.eit.likelihood.model_error import Term, fit_sizes, surprise
 from splitmc.models.eit.likelihood.tank_models import Models, SolidModels
+from splitmc.problems.series.variances import WORTHWHILE
 from splitmc.stages import stage
 
 _LINEAR = 0.3
@@ -68,15 +69,22 @@ class SolidLikelihood(Likelihood):
         J, data = self._coarse.jacobian(self._zero), self._data - self.empty()
         known = self._reduced.covariance + np.outer(*[level_std * J.sum(axis=1)] * 2)
 
-        def fitted(prior: tuple[Callable[[Array], Array], float]) -> tuple[float, dict[str, Term]]:
-            A = prior[0](J.T)
+        choices = [(self.terms, WORTHWHILE)]
+        if steady := self._steady_contacts(self.terms):
+            choices.append((self.terms | {"contacts": replace(steady, least=None)}, 0.0))
+
+        def fitted(
+            root: Callable[[Array], Array], cost: float
+        ) -> Iterator[tuple[float, dict[str, Term]]]:
+            A = root(J.T)
             start = self._signal / np.linalg.norm(A) * np.sqrt(len(J))
             field = Term(start, 0.0, symmetric_factor(A.T @ A))
-            terms = fit_sizes(self.terms | {"field": field}, known, data)[0]
-            return surprise(terms, known, data) + prior[1], terms
+            for errors, price in choices:
+                terms = fit_sizes(errors | {"field": field}, known, data)[0]
+                yield surprise(terms, known, data) + cost + price, terms
 
-        terms = min(map(fitted, priors), key=itemgetter(0))[1]
-        self.terms = {name: term for name, term in terms.items() if name != "field"}
+        terms = min((fit for prior in priors for fit in fitted(*prior)), key=itemgetter(0))[1]
+        self.terms = {k: replace(term, size=terms[k].size) for k, term in self.terms.items()}
 
     @stage("measuring the mesh's error")
     def follow_fine_mesh(self, field: Array, draws: Array | None = None) -> None:
@@ -112,6 +120,24 @@ class SolidLikelihood(Likelihood):
         about, slopes = self._tilt
         values = model(about) if self.linear else None
         return Tilted(model, about, self._whitener() @ slopes, values), data
+
+    def _fitted(self, known: Array, data: Array) -> tuple[dict[str, Term], Array]:
+        terms, pull = super()._fitted(known, data)
+        if steady := self._steady_contacts(terms):
+            other = terms | {"contacts": steady}
+            if surprise(other, known, data) < surprise(terms, known, data) + WORTHWHILE:
+                return other, pull
+        return terms, pull
+
+    def _steady_contacts(self, terms: dict[str, Term]) -> Term | None:
+        """Their least change since a reference, which holds unless the data speak for more.
+
+        Under a small electrode it looks like a change of the liquid, whose scale it would hide.
+        """
+        term = terms.get("contacts")
+        if term and term.least and self._calibration.reference is not None:
+            return replace(term, size=term.least)
+        return None
 
     def _change(self) -> Array:
         """Without a change of the whole liquid, which the model follows exactly."""

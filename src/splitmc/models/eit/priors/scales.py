@@ -11,6 +11,7 @@ from splitmc.models.eit.geometry.tank import AnyTank, Tank
 from splitmc.models.eit.likelihood.tank_models import Models, SolidModels
 from splitmc.models.eit.settings import ImagingSettings
 from splitmc.problems.scales.scale import Scales, log_normal
+from splitmc.problems.series.variances import WORTHWHILE
 
 # A quiet wall loses that share of the spread, over this share of the radius. In space, the
 # voltages are far more sensitive to what lies near the electrodes, so there is a wider one too.
@@ -37,6 +38,11 @@ def wall_factors(tank: AnyTank, points: Array) -> list[Array]:
     depths = tank.wall_distances(points) / tank.boundary.radius
     walls = [_QUIET] if isinstance(tank, Tank) else [_QUIETER, _QUIET]
     return [*(1 - loss * np.exp(-((depths / width) ** 2)) for loss, width in walls), 1 + 0 * depths]
+
+
+def wall_costs(factors: list[Array]) -> Array:
+    """In log evidence. A quiet wall narrows the intervals much, so data must speak for it."""
+    return WORTHWHILE * (np.min(factors, axis=1) < 1)
 
 
 def scores_posterior(

@@ -13,7 +13,12 @@ from splitmc.models.eit.likelihood.frame import Likelihood
 from splitmc.models.eit.likelihood.solid import SolidLikelihood
 from splitmc.models.eit.likelihood.tank_models import Models
 from splitmc.models.eit.priors.matern import matern_powers, matern_whitener
-from splitmc.models.eit.priors.scales import scale_priors, scores_posterior, wall_factors
+from splitmc.models.eit.priors.scales import (
+    scale_priors,
+    scores_posterior,
+    wall_costs,
+    wall_factors,
+)
 from splitmc.models.eit.settings import USUAL_CONTRAST, ImagingSettings
 from splitmc.problems.composition import composed
 from splitmc.problems.hierarchy import Anchor
@@ -142,15 +147,20 @@ class SmoothImage:
         return {k: v for k, v in vars(self).items() if k not in ("_root", "_minimum")}
 
     def _some_priors(self) -> list[tuple[Callable[[Array], Array], float]]:
-        """For `fit_beside`: with a quiet wall, at a few lengths."""
+        """For `fit_beside`: with the quietest wall and a plain one, at a few lengths."""
         at, lengths = self._scales.spans.get("correlation_length"), {self._length: 0.0}
         if at:
             lengths = {float(np.exp(self._scales.log(at.start, h))): h * h / 2 for h in _SCORES}
 
-        def product(length: float, columns: Array) -> Array:
-            return self._root(length).color_transpose(self._walls[0][:, None] * columns)
+        def product(length: float, wall: Array, columns: Array) -> Array:
+            return self._root(length).color_transpose(wall[:, None] * columns)
 
-        return [(partial(product, length), cost) for length, cost in lengths.items()]
+        walls = [self._walls[0], self._walls[-1]]
+        return [
+            (partial(product, length, wall), cost + more)
+            for length, cost in lengths.items()
+            for wall, more in zip(walls, wall_costs(walls), strict=True)
+        ]
 
     def _deviations(self, count: int) -> Array:
         """Draws of x about the estimate, from the Gaussian there."""
@@ -188,7 +198,7 @@ class SmoothImage:
             scores_posterior(J * factor, data, self._root, scales, self._std, self._length)
             for factor in options
         ]
-        best = int(np.argmax([evidence for evidence, *_ in found]))
+        best = int(np.argmax([evidence for evidence, *_ in found] - wall_costs(options)))
         self._wall, (_, mean, covariance) = options[best], found[best]
         self.quiet_wall = bool(self._wall.min() < 1)
         self._anchor = Anchor(mean, covariance, x)
