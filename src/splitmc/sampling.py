@@ -62,12 +62,15 @@ def sample(
     Without `max_time`, the seed decides the draws: `workers`, `executor` and interruptions do not.
 
     Args:
-        problem: A `LinearProblem`, `NonlinearProblem` or `GroupSparseProblem`.
-        sampler: For these in turn: "exact" or "gibbs"; "mixture", "hmc", "pcn", "linear" or
+        problem: A `LinearProblem`, `NonlinearProblem` or `GroupSparseProblem`, or what a model
+            or a prior's `problem` returns.
+        sampler: For these three in turn: "exact" or "gibbs"; "mixture", "hmc", "pcn", "linear" or
             "laplace"; "collapsed" or "gibbs". The default is the first that can take the problem.
-        draws: Per chain, before thinning. By default 1,000, but 2,500 for "pcn" and 500 for
-            "collapsed". A hierarchical problem then gets 4,000 independent draws, or chains that go
-            on until the verdict passes, for at most ten times as many.
+        draws: Per chain, before thinning. By default 1,000, but 2,500 for "pcn", and 500 for
+            "collapsed", "jumps" and "patches". A problem with unknown scales, Student's t or a
+            sparse prior gets 4,000 independent draws, or 1,000 if it is a series. Its chains,
+            but for "pcn", go on until the verdict passes or they have 10,000 draws, or 5,000
+            for "collapsed".
         warmup: The steps per chain that tune it and are dropped. Independent draws have none.
         chains: By default 4, or 1 for independent draws.
         rng: A seed or a Generator. The result records the seed.
