@@ -185,6 +185,14 @@ def test_a_resumed_run_equals_an_unbroken_one(sampler, scales, tmp_path):
         np.testing.assert_array_equal(resumed.posterior[name], unbroken.posterior[name])
 
 
+def test_a_deadline_does_not_change_what_a_state_stands_for(monkeypatch):
+    monkeypatch.setattr("splitmc.samplers.nonlinear.hmc._MANY", 1)
+    problem, rng = anchored(), np.random.default_rng(0)
+    late, resumed = JointHmc(problem, deadline=0.0), JointHmc(problem)
+    state = late.init(rng, None)
+    assert resumed.variables(state, rng)["x"] == pytest.approx(late.variables(state, rng)["x"])
+
+
 @pytest.fixture(scope="module")
 def mesh():
     return tank_mesh(paper_tank(), 2200)

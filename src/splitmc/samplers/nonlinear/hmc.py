@@ -113,7 +113,7 @@ class Hmc:
                 state = {"z": y, "value": value, "gradient": gradient, **shear.as_state()}
                 laplace = mode
         straight = self.warmup is not None and (shear is None or Shear.of(state) is not None)
-        return state | (tuning.begin_straight(mode) if straight else tuning.begin(laplace))
+        return state | (tuning.begin_straight if straight else tuning.begin)(laplace)
 
     def step(
         self, state: State, rng: np.random.Generator, warmup: float | None

@@ -77,8 +77,8 @@ def begin(laplace: Linearisation, step: float = 0.1) -> State:
     }
 
 
-def begin_straight(mode: Linearisation) -> State:
-    return begin(mode, 0.3) | {"straight": 1, "path": _STRAIGHT_PATH}
+def begin_straight(laplace: Linearisation) -> State:
+    return begin(laplace, 0.3) | {"straight": 1, "path": _STRAIGHT_PATH}
 
 
 def is_straight(state: State) -> bool:

@@ -48,7 +48,8 @@ class JointHmc:
         self._hmc = Hmc.unprepared(step, disperse)
         self._hmc.caution = _CAUTION
         self._laplace = Linearisation(mode.minimum.z, mode.minimum.split)
-        self._hmc.survey(mode.given, self._laplace, deadline)
+        # It shapes the coordinates, which a resumed run must find again. So no deadline cuts it.
+        self._hmc.survey(mode.given, self._laplace, None)
         self.warmup, self._disperse = self._hmc.warmup, disperse
         self._joint = JointPosterior(problem, mode, curved=self.warmup is None)
         self.estimates: dict[str, Variables] = {"map": mode.variables}
