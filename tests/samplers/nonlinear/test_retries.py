@@ -22,7 +22,7 @@ class Walled:
         return value, z - MEAN + STIFFNESS * beyond
 
 
-def run(retries, failure=np.inf):
+def run(retries, failure=None):
     """The worst error of a moment, and the share of divergences."""
     hmc, rng, z = Hmc.unprepared(0.45, False).on(Walled()), np.random.default_rng(0), np.zeros(1)
     hmc.caution = Caution(retries=retries, failure=failure)
@@ -47,7 +47,14 @@ def test_retries_keep_the_moments_and_end_most_divergences():
     assert diverging < run(False)[1] / 10
 
 
-def test_so_do_retries_of_paths_that_merely_err():
+def test_so_do_retries_of_paths_that_merely_err_or_reach_nan(monkeypatch):
+    integrate = Hmc._integrate
+
+    def overflowing(*arguments):
+        end, velocity, error, steps = integrate(*arguments)
+        return end, velocity, error if end else np.nan, steps
+
+    monkeypatch.setattr(Hmc, "_integrate", overflowing)
     assert run(True, 1.0)[0] < 4
 
 

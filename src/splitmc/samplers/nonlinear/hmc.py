@@ -140,14 +140,14 @@ class Hmc:
         end, _, error, taken = self._integrate(state, metric, velocity, step, steps, energy)
         possible = True
         # A chain that still settles may lose much energy, and need not be reversible.
-        failure = min(caution.failure, _DIVERGENCE) if warmup is None else _DIVERGENCE
-        if caution.retries and (abs(error) if warmup is None else error) > failure:
+        failure = caution.failure if warmup is None else None
+        if caution.retries and _failed(error, failure):
             # Delayed rejection (Modi, Barnett and Carpenter, 2024): the way back must be as hard.
             finer = step / _FINER, _FINER * steps
             end, last, error, more = self._integrate(state, metric, velocity, *finer, energy)
             if end:
                 back = self._integrate(state | end, metric, -last, step, steps, energy + error)
-                possible, more = abs(back[2]) > failure, more + back[3]
+                possible, more = _failed(back[2], failure), more + back[3]
             taken += more
 
         acceptance = float(np.exp(min(0.0, -error))) if possible and np.isfinite(error) else 0.0
@@ -191,6 +191,11 @@ class Hmc:
         error = value + velocity @ metric.power(velocity, 1) / 2 - energy
         end = {"z": centre + offset, "value": value, "gradient": gradient}
         return end, velocity, float(error), steps
+
+
+def _failed(error: float, limit: float | None) -> bool:
+    """Under a shear, a path that runs away may reach NaN before its energy shows it."""
+    return error > _DIVERGENCE if limit is None else not abs(error) <= limit
 
 
 def _grade(error: float, warmup: float) -> float:

@@ -38,7 +38,7 @@ class Caution(NamedTuple):
         margin: The factor on the tuned step.
         longer: Some tuned steps, and the factors on the path that go with them.
         retries: Whether a path that diverges is tried again with shorter steps.
-        failure: A smaller error of energy from which it is, after the warm-up.
+        failure: A smaller error of energy from which it is after the warm-up, as it then is at NaN.
         acceptance: That to which the step is tuned.
         content: The tuned step from which no Hessians are taken.
     """
@@ -47,7 +47,7 @@ class Caution(NamedTuple):
     margin: float = 1.0
     longer: tuple[tuple[float, ...], tuple[float, ...]] = (1.0,), (1.0,)
     retries: bool = False
-    failure: float = np.inf
+    failure: float | None = None
     acceptance: float = 0.8
     content: float = np.inf
 
