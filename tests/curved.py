@@ -38,6 +38,12 @@ def moments(allowed=lambda x: True, noise=NOISE):
     return mean, (x - mean[:, None]) ** 2 @ weights
 
 
+def differences(function, z, step=1e-5):
+    """Central ones, with a column for each entry of z."""
+    rows = [function(z + shift) - function(z - shift) for shift in step * np.eye(len(z))]
+    return np.array(rows).T / (2 * step)
+
+
 def run_kernel(kernel, draws, warmup, chains=2, seed=1):
     """Draws as (chain, draw, n), and each step's statistics, without the driver."""
     values, statistics = [], []

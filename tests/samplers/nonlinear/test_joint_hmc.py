@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from curved import differences
 from montecarlo import worst_moment_error
 from quadrature import drawn, kernel_of
 from scipy.sparse.linalg import splu
@@ -52,11 +53,6 @@ def joint_of(problem, sheared=False):
     laplace = Linearisation(mode.minimum.z, mode.minimum.split)
     shear = Shear.at(mode.given, laplace, laplace.split.singular_values[[4, 2]])
     return JointPosterior(problem, mode, curved=False).under(shear)
-
-
-def differences(function, z, step=1e-5):
-    rows = [function(z + shift) - function(z - shift) for shift in step * np.eye(len(z))]
-    return np.array(rows).T / (2 * step)
 
 
 @pytest.mark.parametrize(

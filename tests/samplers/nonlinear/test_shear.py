@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from curved import run_kernel
+from curved import differences, run_kernel
 from montecarlo import worst_moment_error
 from quadrature import on_grid
 
@@ -105,14 +105,9 @@ def tangled(request):
     return problem, found, rng.standard_normal(14)
 
 
-def differences(function, y, step=1e-6):
-    rows = [function(y + shift) - function(y - shift) for shift in step * np.eye(len(y))]
-    return np.array(rows).T / (2 * step)
-
-
 def test_it_keeps_volumes_and_can_be_undone(tangled):
     problem, found, y = tangled
-    slopes = differences(lambda y: found.applied(problem, y)[0], y)
+    slopes = differences(lambda y: found.applied(problem, y)[0], y, 1e-6)
     assert np.linalg.det(slopes) == pytest.approx(1, abs=1e-6)
     assert np.abs(slopes - np.eye(14)).max() > 0.05
     assert found.undone(problem, found.applied(problem, y)[0]) == pytest.approx(y, abs=1e-10)
@@ -121,9 +116,11 @@ def test_it_keeps_volumes_and_can_be_undone(tangled):
 def test_its_derivatives_match_differences(tangled):
     problem, found, y = tangled
     sheared = Sheared(problem, found)
-    expected = differences(lambda y: sheared.potential(y)[0], y)
+    expected = differences(lambda y: sheared.potential(y)[0], y, 1e-6)
     assert sheared.potential(y)[1] == pytest.approx(expected, rel=1e-5, abs=1e-4)
-    expected = -differences(lambda y: problem.whitened_residual(found.applied(problem, y)[0]), y)
+    expected = -differences(
+        lambda y: problem.whitened_residual(found.applied(problem, y)[0]), y, 1e-6
+    )
     assert sheared.whitened_jacobian(y) == pytest.approx(expected, abs=1e-6)
 
 
