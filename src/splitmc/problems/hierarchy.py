@@ -12,8 +12,9 @@ from splitmc.errors import InputError
 from splitmc.linalg.roots import Root, block_root, scaled
 from splitmc.problems.layout import Layout
 from splitmc.problems.noise import Noise
-from splitmc.problems.priors.field import Field, SizedPrior
-from splitmc.problems.scales.scale import SCORES, Scales, consecutive, half_cauchy
+from splitmc.problems.priors.field import Field, SizedPrior, spans_of
+from splitmc.problems.scales.last_two import LastTwo
+from splitmc.problems.scales.scale import SCORES, Scales, half_cauchy
 from splitmc.problems.traits import Trait
 
 Reach = Callable[[Root, Array, Array], float]
@@ -50,10 +51,9 @@ class Hierarchy:
         more: Mapping[str, Array] | None = None,
     ) -> None:
         self.noise, self.fields = noise, dict(fields)
-        sizes = [len(field.mean) for field in fields.values()]
-        self.spans = dict(zip(fields, consecutive(sizes), strict=True))
+        self.spans = spans_of(fields)
         self.mean = np.concatenate([np.empty(0), *(field.mean for field in fields.values())])
-        self._roots: dict[str, list[tuple[Any, Root]]] = {name: [] for name in fields}
+        self._roots: dict[str, LastTwo[Root]] = {name: LastTwo() for name in fields}
 
         tables = dict(noise.tables)
         noise_root = noise.root(noise.usual)
@@ -95,7 +95,7 @@ class Hierarchy:
         return [np.array(part, dtype=float) for part in parts if self.traits]
 
     def unit_root(self, name: str, logs: Array) -> Root:
-        """A field's G. The last two are kept, which are a chain's own and the one it has tried."""
+        """A field's G."""
         at = self.length_at.get(name)
         return self._root_for(name, None if at is None else float(np.exp(logs[at])))
 
@@ -172,11 +172,7 @@ class Hierarchy:
 
     def values(self, x: Array) -> dict[str, Array]:
         """The user's parameters, for x of shape (..., n)."""
-        values = {}
-        for name, field in self.fields.items():
-            part = x[..., self.spans[name]].reshape(x.shape[:-1] + field.shape)
-            values[name] = field.marginal.value(part) if field.marginal else part
-        return values
+        return {name: self.fields[name].value(x[..., span]) for name, span in self.spans.items()}
 
     def prior_draws(self, rng: np.random.Generator, count: int) -> dict[str, Array]:
         """A kernel's variables, drawn from the prior. Nothing where that is not Gaussian."""
@@ -219,11 +215,7 @@ class Hierarchy:
         return rest | (self.scales.named(variables["scales"]) if "scales" in variables else {})
 
     def _root_for(self, name: str, length: float | None) -> Root:
-        known = self._roots[name]
-        root = next((root for key, root in known if key == length), None)
-        root = root or self.fields[name].root(length)
-        self._roots[name] = [(length, root), *(pair for pair in known if pair[0] != length)][:2]
-        return root
+        return self._roots[name].get(length, self.fields[name].root)
 
     def _broad(self, name: str, noise: Root, reach: Reach | None) -> Array:
         """The prior of an "unknown" τ, around that at which the field could make the data."""

@@ -1,10 +1,13 @@
 """How a problem's unknowns appear in a result. Models fill this in, and the driver reads it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from splitmc._types import Array
+
+Entries = dict[str, tuple[tuple[str, ...], Any]]
+"""For `Layout.constants` and `Layout.scenery`: name -> (dimensions, values)."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,11 @@ class Layout:
     measurements: Measurements | None = None
     align: Callable[[Array], None] | None = None
     earlier: Callable[[], Any] | None = None
+
+
+def with_notes(layout: Layout, *notes: str) -> Layout:
+    """A copy with these after its own notes."""
+    return replace(layout, notes=(*layout.notes, *notes))
 
 
 def with_background(

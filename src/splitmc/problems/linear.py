@@ -1,7 +1,6 @@
 """Linear problems."""
 
 import copy
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,7 +14,7 @@ from splitmc.linalg.operators import Kronecker
 from splitmc.linalg.roots import Root
 from splitmc.problems.data import Data
 from splitmc.problems.hierarchy import Hierarchy
-from splitmc.problems.layout import Layout
+from splitmc.problems.layout import Layout, with_notes
 from splitmc.problems.matrices import real_matrix
 from splitmc.problems.noise import Noise
 from splitmc.problems.priors.field import SizedPrior
@@ -86,8 +85,7 @@ class LinearProblem:
         medians = self.hierarchy.scales.medians
         self.noise, self.prior = noise.root(medians), self.hierarchy.prior(medians)
         self.shapes: dict[str, tuple[int, ...]] = {"x": (n,)}
-        layout = layout or Layout()
-        self.layout = replace(layout, notes=(*layout.notes, *data.notes()))
+        self.layout = with_notes(layout or Layout(), *data.notes())
         self.hierarchy.check_seen(lambda columns: self.noise.whiten(self.map.forward(columns)))
 
     @property

@@ -110,12 +110,16 @@ class Noise:
             return np.einsum("...i,...i->...", w, w) / 2
         return (self.df + 1) / 2 * np.log1p(w * w / self.df).sum(axis=-1)
 
+    def pull(self, w: Array) -> Array:
+        """The gradient of `misfit`."""
+        return w if self.df is None else (self.df + 1) * w / (self.df + w * w)
+
     def as_squares(self, w: Array) -> tuple[Array, Array]:
         """For Student's t: the r(w) with ½‖r‖² = `misfit(w)`, and its slopes."""
         assert self.df is not None
         with np.errstate(all="ignore"):
             r = np.sign(w) * np.sqrt((self.df + 1) * np.log1p(w * w / self.df))
-            slopes = (self.df + 1) * w / (self.df + w * w) / r
+            slopes = self.pull(w) / r
         return r, np.where(np.abs(w) < 1e-8, np.sqrt(1 + 1 / self.df), slopes)
 
     def as_normal(self, w: Array) -> Array:

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -18,7 +17,7 @@ from splitmc.problems.calling.reach import reach
 from splitmc.problems.calling.sizes import guessed_size
 from splitmc.problems.data import Data
 from splitmc.problems.hierarchy import Anchor, Hierarchy
-from splitmc.problems.layout import Layout
+from splitmc.problems.layout import Layout, with_notes
 from splitmc.problems.linear import LinearProblem
 from splitmc.problems.matrices import best_storage
 from splitmc.problems.noise import Noise
@@ -88,8 +87,7 @@ class NonlinearProblem:
         self.affine = self.lone_vjp = False
         self.size = self.arguments.size
         self.shapes: dict[str, tuple[int, ...]] = {"x": (self.size,)}
-        layout = layout or Layout()
-        self.layout = replace(layout, notes=(*layout.notes, *data.notes()))
+        self.layout = with_notes(layout or Layout(), *data.notes())
         self._take(self.hierarchy.scales.medians)
         self._sparse = False
         # Smoother problems in the same unknowns, through which a search goes first.
@@ -128,7 +126,7 @@ class NonlinearProblem:
         note = (
             f"This sampler holds {values}, as fitted. The sampler hmc allows for their uncertainty."
         )
-        other.layout = replace(self.layout, notes=(*self.layout.notes, note))
+        other.layout = with_notes(self.layout, note)
         return other
 
     def linearised(self, x: Array) -> LinearProblem:

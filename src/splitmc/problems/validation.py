@@ -48,7 +48,7 @@ def vector(value: Any, name: str, size: int | None = None) -> Array:
     array = real_array(value, name)
     if array.ndim == 0 and size is not None:
         return np.full(size, array)
-    if array.size != max(array.shape, default=1):
+    if len(own_shape(array.shape)) > 1:
         raise InputError(f"{name} must be a vector, but its shape is {array.shape}.")
     if size is not None and array.size != size:
         raise InputError(f"{name} has {array.size} entries where {size} are needed.")

@@ -9,8 +9,7 @@ import numpy as np
 
 from splitmc._types import Array
 from splitmc.errors import InputError
-from splitmc.problems.priors.field import Field
-from splitmc.problems.scales.scale import consecutive
+from splitmc.problems.priors.field import Field, spans_of
 from splitmc.problems.validation import own_shape, real_array, vector
 
 
@@ -22,16 +21,12 @@ class Arguments:
 
     def __init__(self, fields: Mapping[str, Field], named: bool) -> None:
         self.fields, self.named = fields, named
-        sizes = [len(field.mean) for field in fields.values()]
-        self.spans = dict(zip(fields, consecutive(sizes), strict=True))
-        self.size = sum(sizes)
+        self.spans = spans_of(fields)
+        self.size = sum(len(field.mean) for field in fields.values())
 
     def rows(self, x: Array) -> list[Any]:
         """The user's form of each row of x: an array, or a dict of arrays and numbers."""
-        columns = []
-        for name, field in self.fields.items():
-            part = np.array(x[:, self.spans[name]]).reshape(len(x), *field.shape)
-            columns.append(field.marginal.value(part) if field.marginal else part)
+        columns = [self.fields[name].value(np.array(x[:, at])) for name, at in self.spans.items()]
         if not self.named:
             return list(columns[0])
         return [dict(zip(self.fields, row, strict=True)) for row in zip(*columns, strict=True)]

@@ -28,6 +28,7 @@ _WEAKEST_SHARE, _FAINTEST, _LEVEL_STEP = 0.01, 40.0, 3.0
 _MOST_NOISE = 2.0
 _SILENT = 1e-3  # the strength below which a source is ever less likely to be a centre
 _UNSEEN = 1.0  # the signal's power, over the noise's variance, that the dropped axes may hold
+_HEAD = 5 + 3 * MOST_PATCHES  # the entries of x before the amplitudes: count, scores and patches
 
 
 class Draw(NamedTuple):
@@ -96,7 +97,7 @@ class PatchProblem:
             min(max(int(axes), 32), space.sources.along.shape[1]),
         )
         self._amplitudes = (MOST_PATCHES, MOST_PATTERNS, columns)
-        length = 5 + 3 * MOST_PATCHES + int(np.prod(self._amplitudes))
+        length = _HEAD + int(np.prod(self._amplitudes))
         self.shapes: dict[str, tuple[int, ...]] = {"x": (length,)}
 
     @property
@@ -120,10 +121,10 @@ class PatchProblem:
         return np.concatenate([[count], draw.scores, patches.ravel(), amplitudes.ravel()])
 
     def draw_of(self, x: Array) -> Draw:
-        count, end = int(x[0]), 5 + 3 * MOST_PATCHES
-        patches = x[5:end].reshape(-1, 3)[:count].astype(np.intp)
+        count = int(x[0])
+        patches = x[5:_HEAD].reshape(-1, 3)[:count].astype(np.intp)
         patches[:, 0] %= len(self.space)  # A probe of ones must fit a single source too.
-        return Draw(patches, x[1:5].copy(), x[end:].reshape(self._amplitudes)[:count])
+        return Draw(patches, x[1:5].copy(), x[_HEAD:].reshape(self._amplitudes)[:count])
 
     def parts(self, draw: Draw) -> tuple[Array, Array]:
         """Each patch's field as (patch, axis, column), and its net moment as (patch, 3, column)."""

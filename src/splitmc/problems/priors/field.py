@@ -11,7 +11,7 @@ from splitmc.errors import InputError
 from splitmc.linalg.roots import Root
 from splitmc.linalg.transforms import Transform
 from splitmc.problems.scales.marginal import Marginal
-from splitmc.problems.scales.scale import is_sampled, table_of
+from splitmc.problems.scales.scale import consecutive, is_sampled, table_of
 from splitmc.problems.validation import own_shape, positive_number, real_array, vector
 
 
@@ -48,6 +48,16 @@ class Field:
     marginal: Marginal | None = None
     points: Array | None = None
     powers: Mapping[float, Any] | None = None
+
+    def value(self, x: Array) -> Array:
+        """The user's parameter as (..., *shape), for the field's own x of shape (..., n)."""
+        shaped = x.reshape(x.shape[:-1] + self.shape)
+        return self.marginal.value(shaped) if self.marginal else shaped
+
+
+def spans_of(fields: Mapping[str, Field]) -> dict[str, slice]:
+    """Where each field lies in the x that holds them in a row."""
+    return consecutive({name: len(field.mean) for name, field in fields.items()})
 
 
 class JoinedPrior:

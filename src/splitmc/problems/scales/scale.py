@@ -1,6 +1,7 @@
 """Positive unknowns, such as a noise level, each as a function of a standard normal score."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -100,7 +101,7 @@ class Scales:
         self._rows = np.vstack([np.empty((0, len(SCORES))), *tables.values()])
         self.size = len(self._rows)
         sizes = {name: table.size // len(SCORES) for name, table in tables.items()}
-        self.spans = dict(zip(sizes, consecutive(list(sizes.values())), strict=True))
+        self.spans = consecutive(sizes)
         self.medians = self.logs(np.zeros(self.size))
 
     def logs(self, h: Array) -> Array:
@@ -133,7 +134,7 @@ class Scales:
         }
 
 
-def consecutive(sizes: Sequence[int]) -> list[slice]:
+def consecutive(sizes: Mapping[str, int]) -> dict[str, slice]:
     """Slices of these sizes, one after another."""
-    ends = np.cumsum(sizes, dtype=int).tolist()
-    return [slice(end - size, end) for size, end in zip(sizes, ends, strict=True)]
+    ends = zip(sizes, accumulate(sizes.values()), strict=True)
+    return {name: slice(end - sizes[name], end) for name, end in ends}

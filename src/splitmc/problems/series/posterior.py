@@ -12,6 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.special import softmax
 
 from splitmc._types import Array
 from splitmc.linalg.roots import symmetric_factor
@@ -79,8 +80,7 @@ class SeriesPosterior:
         self._says = np.append(says(modes), 0.0)
         self._fitted = {"prior_scale": std or typical**0.5, "correlation_length": fit.length}
         self.cells, self.steps = self._lattice(len(A))
-        misfits = np.array([cell.misfit for cell in self.cells])
-        self.chances = np.exp(misfits.min() - misfits) / np.exp(misfits.min() - misfits).sum()
+        self.chances = softmax([-cell.misfit for cell in self.cells])
 
     def noiseless(self, cell: Cell) -> tuple[Array, Array]:
         """The mean and the variance of s, as (mode, eigenvector)."""
@@ -104,17 +104,17 @@ class SeriesPosterior:
         """Each mode's mean of x in the likeliest cell."""
         cell = self.cells[self.chances.argmax()]
         pulls = self.noiseless(cell)[0] / cell.values @ cell.axes.T
-        return pulls @ self.A * (cell.std**2 * self.spectrum(cell.length))
+        return pulls @ self.A * self._variances(cell)
 
     def estimator(self, rows: Array) -> Array:
         """From data of the strongest mode to the mean of rows @ x, in the likeliest cell."""
         cell = self.cells[self.chances.argmax()]
-        cross = rows * (cell.std**2 * self.spectrum(cell.length)) @ self.A.T
+        cross = rows * self._variances(cell) @ self.A.T
         return cross @ cell.axes / (cell.values + 1 / self.powers.max()) @ cell.axes.T
 
     def draws(self, cell: Cell, contrast: Array, rng: np.random.Generator, count: int) -> Array:
         """Of Σ contrast × x over the modes, given the cell's scales, as (count, n)."""
-        variances = cell.std**2 * self.spectrum(cell.length)
+        variances = self._variances(cell)
         centres, spreads = self.noiseless(cell)
         size, (m, n) = np.sqrt(contrast**2 @ self.powers), self.A.shape
         s = contrast @ centres + np.sqrt(contrast**2 @ spreads) * rng.standard_normal((count, m))
@@ -126,7 +126,7 @@ class SeriesPosterior:
     def few_draws(self, rows: Array, rng: np.random.Generator, count: int) -> Array:
         """Of rows @ x for a few rows, in one random cell, as (count, mode, row)."""
         cell = self.cells[rng.choice(len(self.cells), p=self.chances)]
-        variances = cell.std**2 * self.spectrum(cell.length)
+        variances = self._variances(cell)
         B = rows * variances @ self.A.T @ cell.axes / cell.values
         unseen = rows * variances @ rows.T - B * cell.values @ B.T
         centres, spreads = self.noiseless(cell)
@@ -134,6 +134,10 @@ class SeriesPosterior:
         roots = symmetric_factor(covariances)
         white = rng.standard_normal((count, len(roots), len(rows), 1))
         return centres @ B.T + (roots @ white)[..., 0]
+
+    def _variances(self, cell: Cell) -> Array:
+        """The diagonal of τ² Γ(ℓ)."""
+        return cell.std**2 * self.spectrum(cell.length)
 
     def _seen_through(self, rows: Array) -> Iterator[tuple[float, Cell, Array, Array]]:
         """For each cell its chance, rows @ B, and the variance along the rows that s leaves."""
