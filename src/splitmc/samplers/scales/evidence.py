@@ -18,6 +18,7 @@ from splitmc.linalg.machine import require_memory
 from splitmc.linalg.roots import DiagonalRoot, Root
 from splitmc.linalg.transforms import Transform
 from splitmc.problems.linear import LinearProblem
+from splitmc.problems.scales.last_two import LastTwo
 from splitmc.problems.whitened import Whitened
 from splitmc.samplers.gaussian.form import fits_densely
 
@@ -52,7 +53,7 @@ class Evidence:
             f"Sampling scales with {m:,} data and {n:,} unknowns",
             "Take fewer of either.",
         )
-        self._known: list[tuple[Root, Whitened, Any]] = []
+        self._known: LastTwo[tuple[Whitened, Any]] = LastTwo()
 
     def at(self, logs: Array, precisions: Array | None = None, local: Any = None) -> Gaussian:
         hierarchy = self._hierarchy
@@ -61,7 +62,7 @@ class Evidence:
             root, scale = hierarchy.unit_root(name, logs), hierarchy.scale(name, logs)
         else:
             root, scale = hierarchy.prior(logs).root, 1.0
-        model, stored = self._prepared(root)
+        model, stored = self._known.get(root, self._prepared)
         variances = _variances(self._problem, logs, precisions)
         if self._m <= self._n:
             found = _in_data_space(stored * scale**2, variances, model.b, _Scaled(model, scale))
@@ -75,19 +76,13 @@ class Evidence:
         return Gaussian(found.log_evidence, lambda rng: mean + scale * root.color(found.draw(rng)))
 
     def _prepared(self, root: Root) -> tuple[Whitened, Any]:
-        """The last two are kept: those of a chain's own length, and of the one it has tried."""
-        entry = next((entry for entry in self._known if entry[0] is root), None)
-        if entry is None:
-            model = Whitened(self._problem.with_roots(self._hierarchy.noise.base, root))
-            if self._m > self._n:
-                entry = root, model, _Tall(model.dense(1), self._problem)
-            elif self._m * self._n <= 40 * model.cost and fits_densely(self._m * self._n):
-                matrix = model.dense(1)
-                entry = root, model, matrix @ matrix.T
-            else:
-                entry = root, model, model.gram(1, data_space=True)
-        self._known = [entry, *(other for other in self._known if other is not entry)][:2]
-        return entry[1:]
+        model = Whitened(self._problem.with_roots(self._hierarchy.noise.base, root))
+        if self._m > self._n:
+            return model, _Tall(model.dense(1), self._problem)
+        if self._m * self._n <= 40 * model.cost and fits_densely(self._m * self._n):
+            matrix = model.dense(1)
+            return model, matrix @ matrix.T
+        return model, model.gram(1, data_space=True)
 
 
 class SparseEvidence:
@@ -222,7 +217,7 @@ class _WeightedGram:
     """Dᵀ diag(weights) D. For a sparse D its entries are one sparse product with the weights."""
 
     def __init__(self, D: sp.csr_array) -> None:
-        self._dense = D.toarray() if np.sum(np.diff(D.indptr) ** 2.0) > _GRAM_VALUES / 8 else None
+        self._dense = D.toarray() if pair_count(D) > _GRAM_VALUES / 8 else None
         if self._dense is None:
             self._places, self._products = pair_products(D)
 
@@ -231,6 +226,11 @@ class _WeightedGram:
             return matrix + (self._dense.T * weights) @ self._dense
         matrix.ravel()[self._places] += self._products @ weights
         return matrix
+
+
+def pair_count(D: sp.csr_array) -> float:
+    """How many products `pair_products` would make."""
+    return float(np.sum(np.diff(D.indptr) ** 2.0))
 
 
 def pair_products(D: sp.csr_array) -> tuple[np.ndarray, sp.csr_array]:

@@ -80,9 +80,7 @@ class _Factorised(LinearChain):
         h, x, acceptance = state["h"], state["x"], 1.0
         for turn in range(_SPARSE_ROUNDS if self._transform else 1):
             h, logs, precisions, local = self._given_x(h, x, self._residual(x), rng)
-            given = self._evidence.at(logs, precisions, local)
-            if not np.isfinite(given.log_evidence):
-                _usable(given)
+            given = _usable(self._evidence.at(logs, precisions, local))
             if len(h) and turn == 0:
                 trial, ratio = walk.propose(state, h, rng)
                 other = self._evidence.at(self._hierarchy.scales.logs(trial), precisions, local)

@@ -14,7 +14,7 @@ from splitmc.linalg.sparse_cholesky import CholeskyPattern
 from splitmc.linalg.sparse_roots import SparseRoot
 from splitmc.linalg.transforms import Transform
 from splitmc.problems.linear import LinearProblem
-from splitmc.samplers.scales.evidence import pair_products
+from splitmc.samplers.scales.evidence import pair_count, pair_products
 
 Product = Callable[[Array], Array]
 
@@ -83,7 +83,7 @@ class Sweeps:
         columns = transform.transposed
         self._columns = columns.indptr.astype(np.uint32), columns.indices.astype("u4"), columns.data
         self._pattern = None
-        if np.sum(np.diff(transform.matrix.indptr) ** 2.0) < _MOST_PAIRS:
+        if pair_count(transform.matrix) < _MOST_PAIRS:
             places, products = pair_products(transform.matrix)
             i, j = np.divmod(places, transform.size)
             self._pattern = CholeskyPattern(

@@ -45,6 +45,10 @@ class _Large(LinearChain):
             return None
         return state["centre"], self._residual(self._hierarchy.mean + state["centre"])
 
+    def _data_precisions(self, logs: Array, precisions: Array | None) -> Array:
+        """λ / σ² for each datum."""
+        return (1.0 if precisions is None else precisions) / self._hierarchy.noise.levels(logs) ** 2
+
     def _stretched(
         self, h: Array, point: Point, centre: Point | None, rng: np.random.Generator
     ) -> tuple[Array, Array, Array]:
@@ -119,7 +123,7 @@ class Swept(_Large):
             if turn % 2 == 0:
                 h, d, r = self._stretched(h, (d, r), centre, rng)
             h, logs, precisions, local = self._given_x(h, hierarchy.mean + d, r, rng)
-            data = (1.0 if precisions is None else precisions) / hierarchy.noise.levels(logs) ** 2
+            data = self._data_precisions(logs, precisions)
             rows = 1 / (local * hierarchy.scale("x", logs) ** 2)
             if solve and not swept:
                 d, acceptance, count = sweeps.draw(d, self._data, data, rows, rng)
@@ -159,7 +163,7 @@ class Solved(_Large):
     ) -> tuple[Array, float]:
         hierarchy, problem = self._hierarchy, self._problem
         prior, base = hierarchy.prior(logs), hierarchy.noise.base
-        data = (1.0 if precisions is None else precisions) / hierarchy.noise.levels(logs) ** 2
+        data = self._data_precisions(logs, precisions)
 
         def pulled(w: Array) -> Array:
             return prior.color_transpose(

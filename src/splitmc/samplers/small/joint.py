@@ -3,6 +3,7 @@
 import numpy as np
 
 from splitmc._types import Array
+from splitmc.linalg.machine import spans
 from splitmc.linalg.roots import DiagonalRoot
 from splitmc.problems.nonlinear import NonlinearProblem
 from splitmc.problems.traits import Trait
@@ -41,9 +42,7 @@ class Joint:
     def potentials(self, points: Array) -> Array:
         """−log density, up to a constant. NaN where the model fails."""
         if len(points) > (most := max(1, _AT_ONCE // len(self.problem.b))):
-            return np.concatenate(
-                [self.potentials(points[k : k + most]) for k in range(0, len(points), most)]
-            )
+            return np.concatenate([self.potentials(points[at]) for at in spans(len(points), most)])
         x, logs = self.parts(points)
         return self._potentials(points, logs, self.problem.model.many(x))
 
@@ -67,7 +66,7 @@ class Joint:
                 root.whiten(problem.jacobian_at(x, here=values) @ by_point),
                 root.whiten(problem.b - values),
             )
-            pull = w if noise.df is None else (noise.df + 1) * w / (noise.df + w * w)
+            pull = noise.pull(w)
             gradient = point - pull @ rows
             rows = rows * np.sqrt(noise.information[0])
             if noise.count:
