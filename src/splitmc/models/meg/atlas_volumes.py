@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from splitmc._imports import import_anywhere
 from splitmc._types import Array, Indices
 from splitmc.errors import InputError
 from splitmc.files.limits import check_dense, shape_text
 from splitmc.files.paths import PathLike, existing_file, reading
+from splitmc.models.meg.fif_files import import_mne
 from splitmc.models.meg.inputs import LeadField, listing
 from splitmc.models.meg.label_tables import read_label_table
 from splitmc.models.meg.lattice import transformed
@@ -193,7 +193,7 @@ def _freesurfer_names(stem: str, keys: list[int]) -> dict[int, str]:
     if not _FREESURFER.search(stem) and (_NO_LONGER_USED & {*keys} or _WHITE_MATTER - {*keys}):
         return {}
     try:
-        numbers = import_anywhere("mne", MNE_USE_NUMBA="false").read_freesurfer_lut()[0]
+        numbers = import_mne().read_freesurfer_lut()[0]
     except ImportError:
         return {}
     names = {int(key): name for name, key in numbers.items()}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from splitmc._types import Array, Indices
-from splitmc.models.meg.sphere import normalised
+from splitmc.models.meg.sphere import normalised, spiral
 
 _HALF_AXES = np.array([0.031, 0.074, 0.052])
 _CENTRE = np.array([0.033, 0.0, 0.012])
@@ -31,7 +31,7 @@ def folded_cortex(dipoles: int = 15_002, parcels: int = 148) -> Cortex:
     rng = np.random.default_rng(0)
     halves = []
     for side, suffix in ((-1, "lh"), (1, "rh")):
-        directions = _spiral(dipoles // 2)
+        directions = spiral(dipoles // 2)
         waves = _FOLD_FREQUENCY * normalised(rng.standard_normal((_FOLD_WAVES, 3)))
         phases = rng.uniform(0, 2 * np.pi, _FOLD_WAVES)
         positions = _surface(directions, waves, phases)
@@ -40,19 +40,12 @@ def folded_cortex(dipoles: int = 15_002, parcels: int = 148) -> Cortex:
             _surface(normalised(directions + 1e-6 * step), waves, phases) - positions
             for step in (east, np.cross(directions, east))
         ]
-        seeds = normalised(_spiral(parcels // 2) + 0.08 * rng.standard_normal((parcels // 2, 3)))
+        seeds = normalised(spiral(parcels // 2) + 0.08 * rng.standard_normal((parcels // 2, 3)))
         owner: Indices = (directions @ seeds.T).argmax(axis=1)
         names = np.array([f"{name}-{suffix}" for name in _names(seeds)])
         mirror = np.array([side, 1, 1])
         halves.append((positions * mirror, normalised(np.cross(one, other)) * mirror, names[owner]))
     return Cortex(*(np.concatenate(pair) for pair in zip(*halves, strict=True)))
-
-
-def _spiral(count: int) -> Array:
-    """Evenly spread directions."""
-    height = 1 - (2 * np.arange(count) + 1) / count
-    turn, ring = np.pi * (3 - np.sqrt(5)) * np.arange(count), np.sqrt(1 - height**2)
-    return np.column_stack([ring * np.cos(turn), ring * np.sin(turn), height])
 
 
 def _surface(directions: Array, waves: Array, phases: Array) -> Array:

@@ -33,6 +33,11 @@ _WANTED = {
 }
 
 
+def import_mne() -> Any:
+    """MNE, even where Numba has no folder for its cache."""
+    return import_anywhere("mne", MNE_USE_NUMBA="false")
+
+
 def is_fif(source: Any) -> bool:
     """Whether `source` is the path of a FIF file, by its suffix."""
     return has_suffix(source, (".fif", ".fif.gz"))
@@ -42,7 +47,7 @@ def read_fif(path: PathLike, role: str) -> Any:
     """MNE's object for a file in the role "forward", "evoked" or "cov"."""
     file = existing_file(path, role)
     try:
-        mne = import_anywhere("mne", MNE_USE_NUMBA="false")
+        mne = import_mne()
     except ImportError:
         raise InputError(
             f"{file} is a FIF file, which takes MNE-Python to read. Install splitmc's extra "

@@ -21,6 +21,7 @@ from splitmc.files.variables import READERS, choose_variable, read_variables
 from splitmc.models.meg.inputs import Channels, Conditions, Covariance, LeadField, Response
 from splitmc.models.meg.lattice import lattice_of
 from splitmc.models.meg.mesh import CortexMesh, mesh_of_sources
+from splitmc.problems.validation import own_shape
 
 _GAIN = ("lead_field", "leadfield", "Gain", "gain", "forward", "L", "G", "A")
 _DATA = ("data", "F", "evoked", "b", "B")
@@ -290,7 +291,7 @@ def covariance(source: Any) -> Covariance:
     """A matrix, or a vector of variances."""
     stored = Variables(source, "cov")
     matrix = stored.matrix(_COV)
-    if matrix.size == max(matrix.shape, default=1):
+    if len(own_shape(matrix.shape)) == 1:
         matrix = np.diag(matrix.ravel())
     if matrix.ndim != 2 or len(matrix) != matrix.shape[1]:
         raise InputError(

@@ -8,6 +8,7 @@ from splitmc._types import Array
 from splitmc.models.meg.inputs import Surfaces
 from splitmc.models.meg.lattice import Lattice, lattice_of, transformed
 from splitmc.models.meg.mesh import CortexMesh
+from splitmc.models.meg.sphere import normalised
 
 HEAD_FRAME = 4
 _RIGHT_HEMISPHERE = 102
@@ -71,7 +72,7 @@ def _normals(space: Any) -> Array:
     if space.get("patch_inds") is None:
         return space["nn"][space["vertno"]]
     sums = np.array([space["nn"][space["pinfo"][i]].sum(axis=0) for i in space["patch_inds"]])
-    return sums / np.linalg.norm(sums, axis=1, keepdims=True)
+    return normalised(sums)
 
 
 def to_mri(forward: Any) -> Array:

@@ -11,7 +11,7 @@ from splitmc._types import Array, Indices
 from splitmc.models.meg.inputs import LeadField
 from splitmc.models.meg.scenery import surface_numbers
 from splitmc.problems.group_sparse import GroupSparseProblem
-from splitmc.problems.layout import Layout
+from splitmc.problems.layout import Entries, Layout
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def meg_layout(
         dims["time_course"], courses = ("parcel", "time"), _courses(problem, orientations)
     dims["sources"] = tuple(sizes)
 
-    constants: dict[str, tuple[tuple[str, ...], Any]] = {
+    constants: Entries = {
         "group_power": (("parcel",), problem.group_power),
         "noise_power_spread": ((), problem.noise_power_spread),
         "source_parcel": (("source",), dictionary.group_of[::orientations]),
@@ -77,9 +77,9 @@ def meg_layout(
 
 def places_and_times(
     lead: LeadField, sources: Indices, times: Array
-) -> tuple[dict[str, tuple[tuple[str, ...], Any]], dict[str, Any], dict[str, str]]:
+) -> tuple[Entries, dict[str, Any], dict[str, str]]:
     """The constants that every prior's result has, with their coordinates and units."""
-    constants: dict[str, tuple[tuple[str, ...], Any]] = {"times": (("time",), times)}
+    constants: Entries = {"times": (("time",), times)}
     coords: dict[str, Any] = {}
     units = {"times": "s"}
     if lead.positions is not None:

@@ -1,14 +1,11 @@
 """What a result holds for its pictures and exports: the cortex, the grid and the sensors."""
 
-from typing import Any
-
 import numpy as np
 
 from splitmc._types import Indices
 from splitmc.models.meg.inputs import LeadField, Surfaces
 from splitmc.models.meg.preparation import Prepared
-
-Entries = dict[str, tuple[tuple[str, ...], Any]]
+from splitmc.problems.layout import Entries
 
 SCENERY_UNITS = {"cortex_points": "m", "sensor_positions": "m", "grid_affine": "mm"}
 

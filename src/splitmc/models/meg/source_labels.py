@@ -9,6 +9,7 @@ from splitmc.errors import InputError
 from splitmc.files.arrays import dense_numbers
 from splitmc.files.limits import shape_text
 from splitmc.models.meg.from_arrays import Variables
+from splitmc.problems.validation import own_shape
 
 _LABELS = ("labels", "parcels", "groups")
 
@@ -28,7 +29,7 @@ def read_source_labels(stored: Variables) -> tuple[int, list[tuple[Any, Indices]
         if np.any(numbers[known] % 1):
             raise InputError(f"{stored.where} holds fractions. Give whole numbers, or names.")
         labels = np.where(known, numbers, -1).astype(np.int64)
-    if labels.size != max(labels.shape, default=1):
+    if len(own_shape(labels.shape)) > 1:
         raise InputError(
             f"{stored.where} is {shape_text(labels.shape)}. Give one label per source."
         )

@@ -31,10 +31,7 @@ def helmet_field(positions: Array, moments: Array) -> Array:
 
     A gradiometer reads the difference between its two ends, so all 306 rows are in T.
     """
-    turn = np.pi * (3 - np.sqrt(5)) * np.arange(_SITES)
-    height = 1 - 1.3 * (np.arange(_SITES) + 0.5) / _SITES
-    ring = np.sqrt(1 - height**2)
-    unit = np.column_stack([ring * np.cos(turn), ring * np.sin(turn), height])
+    unit = spiral(_SITES, depth=1.3)
     sites, normals = unit * _HELMET, normalised(unit / _HELMET)
     east = normalised(np.cross([0, 0, 1], normals))
 
@@ -43,6 +40,13 @@ def helmet_field(positions: Array, moments: Array) -> Array:
 
     ends = [_GRADIOMETER_LENGTH / 2 * along for along in (east, np.cross(normals, east))]
     return np.vstack([field(0.0), *(field(end) - field(-end) for end in ends)])
+
+
+def spiral(count: int, depth: float = 2.0) -> Array:
+    """Evenly spread directions, from the top of the unit sphere to `depth` below it."""
+    height = 1 - depth * (np.arange(count) + 0.5) / count
+    turn, ring = np.pi * (3 - np.sqrt(5)) * np.arange(count), np.sqrt(1 - height**2)
+    return np.column_stack([ring * np.cos(turn), ring * np.sin(turn), height])
 
 
 def normalised(vectors: Array) -> Array:

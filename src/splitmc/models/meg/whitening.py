@@ -36,7 +36,7 @@ def whitener(
     scale = _scale_by_kind(spread, kinds)
     matrix, data = matrix / np.outer(scale, scale), projector @ response.data[used.data]
     data /= scale[:, None]
-    variances, axes = (part[..., ::-1] for part in np.linalg.eigh(matrix))
+    variances, axes = _principal_axes(matrix)
     span = _span(data)
     if span is not None and span.shape[1] < found and (rank is None or rank <= span.shape[1]):
         notes.append(
@@ -44,7 +44,7 @@ def whitener(
             "That is right if the covariance was regularised. If it was not filtered as the data "
             "were, estimate it again."
         )
-        variances, axes = (part[..., ::-1] for part in np.linalg.eigh(span.T @ matrix @ span))
+        variances, axes = _principal_axes(span.T @ matrix @ span)
         axes, found = span @ axes, _rank(variances)
 
     if rank is None:
@@ -62,6 +62,12 @@ def whitener(
         rank = found
     axes, roots = axes[:, :rank], np.sqrt(variances[:rank])
     return (axes / roots).T / scale @ projector, scale[:, None] * axes * roots, notes
+
+
+def _principal_axes(covariance: Array) -> tuple[Array, Array]:
+    """The variances, the largest first, and their axes as columns."""
+    variances, axes = np.linalg.eigh(covariance)
+    return variances[::-1], axes[:, ::-1]
 
 
 def _drops_channels(axes: Array, rank: int) -> bool:
