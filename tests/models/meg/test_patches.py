@@ -12,7 +12,9 @@ from splitmc.models.meg import Study
 from splitmc.models.meg.cortex import folded_cortex
 from splitmc.models.meg.sphere import helmet_field
 from splitmc.plots import plot_parcels
+from splitmc.run.stored import opened
 from splitmc.samplers.patches import kernel
+from splitmc.views import view_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::splitmc.ConvergenceWarning")
 SHORT = {"chains": 2, "warmup": 20, "draws": 60, "workers": 1, "rng": 0, "progress": False}
@@ -155,6 +157,16 @@ def test_a_bare_matrix_lists_each_source_once_with_its_sign(tmp_path):
     moment = arrays["found_direction"][0, 0] * arrays["found_course"][0, 1, 0]
     assert moment == pytest.approx(-3, abs=0.3)
     assert not arrays["source_probability"][5:].any()
+
+
+def test_a_peak_at_the_stimulus_has_no_sign():
+    rng = np.random.default_rng(0)
+    gain = rng.standard_normal((40, 8))
+    data = np.outer(gain[:, 2], [3, 1]) + 0.3 * rng.standard_normal((40, 2))
+    study = Study(gain, {"data": data, "times": [-1e-9, 0.002]}, noise_std=0.3, baseline=None)
+    with opened(sm.sample(study.problem(window=(0, 0.002), prior="patches"), **SHORT)) as result:
+        moments = [text for label, text in view_of(result).intervals() if label == "  moment"]
+    assert moments[0].endswith(" at 0 ms")
 
 
 @pytest.mark.parametrize("factor", [1e-13, 1e15])

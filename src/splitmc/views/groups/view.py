@@ -1,6 +1,5 @@
 """The view of a group-sparse run."""
 
-import csv
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -12,7 +11,7 @@ from splitmc.reports.view import Arrays, Exporter, View, one_file
 from splitmc.results import quantities
 from splitmc.results.reading import Result
 from splitmc.views.groups.activity import activity_of
-from splitmc.views.spreadsheets import as_text
+from splitmc.views.spreadsheets import as_text, write_csv
 
 if TYPE_CHECKING:
     from splitmc.reports.tiles import Block
@@ -65,8 +64,8 @@ def _write_csv(result: Result, file: Path) -> None:
     columns |= {
         f"theta_{q}": quantities.statistic(result, "theta", q) for q in quantities.QUARTILES
     }
-    with file.open("w", encoding="utf-8", newline="") as stream:
-        table = csv.writer(stream)
-        table.writerow(["name", *columns])
-        for i in activity.ranking:
-            table.writerow([as_text(activity.names[i]), *(float(c[i]) for c in columns.values())])
+    rows = [
+        [as_text(activity.names[i]), *(float(column[i]) for column in columns.values())]
+        for i in activity.ranking
+    ]
+    write_csv(file, ["name", *columns], rows)

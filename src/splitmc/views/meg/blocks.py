@@ -9,6 +9,7 @@ from splitmc.results.reading import Result
 from splitmc.views.groups.figures import NOTABLE
 from splitmc.views.meg import cortex, sensors, slices
 from splitmc.views.meg.maps import has_grid, has_mesh, has_surface, on_grid, pictured_map
+from splitmc.views.meg.sources import is_placed
 
 
 def places(result: Result) -> Iterator[Block]:
@@ -32,7 +33,7 @@ def places(result: Result) -> Iterator[Block]:
             f"{colour} Each row of slices cuts one peak. The subject's left is on the left.",
             [picture(slices.plot_slices, result, top=rows, columns=12, height=slices.inches(rows))],
         )
-    if not drawn.all() and result.has("constant_data", "source_positions"):
+    if not drawn.all() and is_placed(result):
         yield Block(
             "All sources" if drawn.any() else "The cortex",
             f"{colour} Sources in folds and on the inner face show through.{stars}",

@@ -16,6 +16,7 @@ from splitmc.views.meg import colours
 from splitmc.views.meg.inflation import inflated
 from splitmc.views.meg.maps import has_mesh, pictured_map
 from splitmc.views.meg.raster import rasterise
+from splitmc.views.meg.sources import is_placed
 
 
 class _Camera(NamedTuple):
@@ -64,7 +65,7 @@ def plot_cortex(run: Any, view: str = "left", *, ax: Axes | None = None) -> Axes
     with style.canvas(run, ax) as (result, ax):
         if new and view == "all":
             ax.figure.figure.set_size_inches(12, ALL_INCHES)
-        if not has_mesh(result) and not result.has("constant_data", "source_positions"):
+        if not has_mesh(result) and not is_placed(result):
             raise InputError(
                 f"{result.name} does not know where its sources lie. Run it again with positions "
                 "beside the lead field."

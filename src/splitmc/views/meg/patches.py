@@ -1,6 +1,5 @@
 """The view of a run under the prior of patches."""
 
-import csv
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -14,16 +13,18 @@ from splitmc.reports.view import Arrays, Exporter, one_file
 from splitmc.results.reading import Result
 from splitmc.views.counts import count_chances, counts_in_words
 from splitmc.views.meg.sources import (
+    INTERVAL,
     LEAST_PROBABILITY,
     REACH,
     FoundSource,
     is_placed,
+    milliseconds,
     moment_unit,
     parcel_names,
     sources_of,
 )
 from splitmc.views.meg.view import HeadView
-from splitmc.views.spreadsheets import as_text
+from splitmc.views.spreadsheets import as_text, write_csv
 
 if TYPE_CHECKING:
     from splitmc.reports.tiles import Block
@@ -42,7 +43,7 @@ def _doubts(result: Result) -> Iterator[str]:
             f"The number of patches stands at its limit of {MOST_PATCHES} in {share:.0%} of the "
             "draws, so the data may hold more. Shorten the window, or use --prior parcels."
         )
-    low, noise, high = np.quantile(result.series("noise_scale", 0), [0.05, 0.5, 0.95])
+    low, noise, high = np.quantile(result.series("noise_scale", 0), INTERVAL)
     if low > 2 or high < 0.5:
         yield (
             f"The noise is about {noise:.2g} times what the covariance and the trial count say, "
@@ -147,7 +148,7 @@ def _cells(result: Result, source: FoundSource) -> dict[str, str]:
     low, middle, high = (f"{float(f'{v:.2g}'):g}" for v in factor * source.course[:, source.peak])
     cells["Moment"] = f"{middle} {unit}".strip() + f" ({low} to {high})"
     if (times := result.constant("times").ravel()).size > 1:
-        cells["Moment"] += f" at {round(1000 * times[source.peak], 1):g} ms"
+        cells["Moment"] += f" at {milliseconds(times[source.peak])}"
     return cells
 
 
@@ -159,7 +160,7 @@ def _errors(result: Result) -> list[tuple[str, str]]:
     rows = []
     for name, (label, factor, form, unit) in _ERRORS.items():
         if name != "lead_field_error" or is_placed(result):
-            points: Array = factor * np.quantile(result.series(name, 0), [0.05, 0.5, 0.95])
+            points: Array = factor * np.quantile(result.series(name, 0), INTERVAL)
             low, middle, high = map(form.format, points)
             rows.append((label, f"{middle} ({low} to {high}){unit}"))
     return rows
@@ -171,12 +172,11 @@ def _write_csv(result: Result, file: Path) -> None:
     moment = ["moment_q05", "moment_median", "moment_q95"]
     axes = [f"direction_{axis}" for axis in result.groups["source_draws"]["orientation"].values]
     times = result.constant("times").ravel()
-    with file.open("w", encoding="utf-8", newline="") as stream:
-        table = csv.writer(stream)
-        table.writerow(["probability", *place, "time", *moment, *axes, "parcel", "parcel_share"])
-        for source in sources_of(result):
-            lengths = np.round(1000 * np.array([*source.place, source.radius, source.extent]), 2)
-            where = lengths if is_placed(result) else [round(source.place[0])]
-            name, share = source.parcels[0] if source.parcels else ("", "")
-            peak = [times[source.peak], *source.course[:, source.peak], *source.direction]
-            table.writerow([source.probability, *where, *peak, as_text(name), share])
+    rows = []
+    for source in sources_of(result):
+        lengths = np.round(1000 * np.array([*source.place, source.radius, source.extent]), 2)
+        where = lengths if is_placed(result) else [round(source.place[0])]
+        name, share = source.parcels[0] if source.parcels else ("", "")
+        peak = [times[source.peak], *source.course[:, source.peak], *source.direction]
+        rows.append([source.probability, *where, *peak, as_text(name), share])
+    write_csv(file, ["probability", *place, "time", *moment, *axes, "parcel", "parcel_share"], rows)

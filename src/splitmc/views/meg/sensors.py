@@ -13,6 +13,7 @@ from splitmc._types import Array, Indices
 from splitmc.reports import style
 from splitmc.reports.figures import plot_fit
 from splitmc.results.reading import Result, remembered
+from splitmc.views.meg.sources import milliseconds
 
 # A name, a unit, the count of those in the SI unit, and whether such sensors surround the head.
 _KINDS = {
@@ -105,7 +106,7 @@ def _at_peak(result: Result) -> tuple[int, Array]:
 def caption(result: Result) -> str:
     """The time that is shown, and the share that the fit explains."""
     (data, fit), times = _whitened(result), result.constant("times").ravel()
-    title = f"At {round(1000 * times[_at_peak(result)[0]], 1) + 0:g} ms"
+    title = f"At {milliseconds(times[_at_peak(result)[0]])}"
     if not (power := np.sum(data**2)) > 0:
         return title
     whose = "the window's" if len(times) > 1 else "the"

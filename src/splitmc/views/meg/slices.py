@@ -15,6 +15,7 @@ from splitmc.reports import style
 from splitmc.results.reading import Result, remembered
 from splitmc.views.meg import colours
 from splitmc.views.meg.maps import as_volume, has_grid, has_mesh, maps_of, on_grid, pictured_map
+from splitmc.views.meg.sources import is_placed
 
 _LEAST_PEAK = 0.2
 _APART = 20.0  # mm, between two peaks
@@ -140,7 +141,7 @@ def _cortex_in_grid(result: Result) -> Array | None:
 
     It is stored in the frame of the positions. The sources on the grid are known in both.
     """
-    if not has_mesh(result) or not result.has("constant_data", "source_positions"):
+    if not has_mesh(result) or not is_placed(result):
         return None
     inside = on_grid(result)
     positions = result.constant("source_positions")[inside]

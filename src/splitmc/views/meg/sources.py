@@ -16,9 +16,9 @@ from splitmc.results.reading import Result, remembered
 
 LEAST_PROBABILITY = 0.05
 REACH = 0.03
+INTERVAL = (0.05, 0.5, 0.95)
 _CORE = 0.012
 _FEWEST_DRAWS = 5
-_INTERVAL = (0.05, 0.5, 0.95)
 
 
 class FoundSource(NamedTuple):
@@ -61,6 +61,11 @@ def moment_unit(result: Result) -> tuple[float, str]:
     """The factor on a moment for people to read, and its unit then."""
     known = result.variable("source_draws", "patch_moment").attrs.get("units") == "A m"
     return (1e9, "nA m") if known else (1.0, "")
+
+
+def milliseconds(time: float) -> str:
+    """A time in s for people to read. Adding 0 takes the sign off −0."""
+    return f"{round(1000 * time, 1) + 0:g} ms"
 
 
 def parcel_names(result: Result) -> list[str]:
@@ -140,4 +145,4 @@ def _course(moments: Array, centres: Indices) -> tuple[Array, Array]:
     direction = np.linalg.svd(moments.mean(axis=0), full_matrices=False)[0][:, 0]
     middle = np.median(direction @ moments, axis=0)
     direction = direction * np.copysign(1, middle[np.abs(middle).argmax()])
-    return direction, np.quantile(direction @ moments, _INTERVAL, axis=0)
+    return direction, np.quantile(direction @ moments, INTERVAL, axis=0)
