@@ -72,7 +72,7 @@ def unknown_constants(mesh: Unknowns) -> dict[str, tuple[tuple[str, ...], Any]]:
 
 def tank_square(tank: AnyTank) -> Array:
     """Left, right, bottom and top of the square that images cover."""
-    low, high = tank.boundary.corners.min(axis=0), tank.boundary.corners.max(axis=0)
+    low, high = tank.boundary.box
     return ((low + high)[:, None] / 2 + (high - low).max() * np.array([-0.5, 0.5])).ravel()
 
 
@@ -89,6 +89,18 @@ def conductivity_unit(tank: AnyTank) -> str:
     return "S/m" if tank.depth else "S"
 
 
+def marked(text: str, given: Any) -> str:
+    """With where it comes from. `given` is what the user stated, or None."""
+    return f"{text} ({'from the data' if given is None else 'given'})"
+
+
+def data_in_words(space: IndependentSpace) -> str:
+    return (
+        f"{space.made.sum():,} voltages on {space.used.sum()} electrodes, "
+        f"{space.size:,} of them independent"
+    )
+
+
 def fitted_facts(
     tank: AnyTank,
     likelihood: Likelihood,
@@ -97,10 +109,6 @@ def fitted_facts(
     has_reference: bool,
 ) -> dict[str, str]:
     """What was fitted or given, in physical units. `level` is the log background at the MAP."""
-
-    def marked(text: str, given: Any) -> str:
-        return f"{text} ({'from the data' if given is None else 'given'})"
-
     depth, liquid, space = tank.depth or 1.0, likelihood.liquid, likelihood.space
     ratio = float(np.exp(level))
     contact, unit = liquid.contact[space.used] * depth, "ohm m²" if tank.depth else "ohm m"
@@ -115,8 +123,7 @@ def fitted_facts(
         contacts = "not determined, and of little weight: no driven electrode is measured"
     background = in_unit(ratio * liquid.conductivity / depth, conductivity_unit(tank))
     facts = {
-        "Data": f"{space.made.sum():,} voltages on {space.used.sum()} electrodes, "
-        f"{space.size:,} of them independent; "
+        "Data": f"{data_in_words(space)}; "
         + ("change from the reference" if has_reference else "absolute imaging"),
         "Background": marked(background, None if has_reference else settings.background),
         "Contact impedance": contacts,

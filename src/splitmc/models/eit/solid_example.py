@@ -37,7 +37,7 @@ def solid_example() -> NonlinearProblem | ObjectProblem:
 
     def frame(field: Array) -> Recording:
         transfer = model.solve(liquid.conductances(model, field)).transfer
-        exact = protocol.measurements.T @ transfer @ protocol.currents
+        exact = protocol.voltages(transfer)
         exact[protocol.driven] = np.nan
         noise = _NOISE * np.nanmax(np.abs(exact)) * rng.standard_normal(exact.shape)
         return Recording(tank, protocol.currents, protocol.measurements, exact + noise)

@@ -8,7 +8,7 @@ from splitmc._types import Array, Mask
 from splitmc.errors import InputError
 from splitmc.models.eit.checks.misfit import HomogeneousTank
 from splitmc.models.eit.geometry.tank import Recording
-from splitmc.models.eit.inputs.protocols import Protocol, ground_of, in_use, is_clear
+from splitmc.models.eit.inputs.protocols import ground_of, in_use, is_clear, protocol_of
 from splitmc.models.eit.likelihood.independent import IndependentSpace
 
 _SAME_CURRENT = 0.05  # Instruments that measure their current find it a little different each time.
@@ -18,7 +18,7 @@ _TOO_LOW = 0.35  # of what a driven electrode with a perfect contact would read
 
 def looks_unsigned(tank: HomogeneousTank, recording: Recording) -> bool:
     """Whether no voltage is negative, though the protocol gives both signs."""
-    protocol, made = _parts(recording)
+    protocol, made = protocol_of(recording), recording.made
     predicted = tank.predict(protocol)
     if ground_of(protocol, made).any() or not (clear := is_clear(predicted, made)).any():
         return False
@@ -27,7 +27,7 @@ def looks_unsigned(tank: HomogeneousTank, recording: Recording) -> bool:
 
 def with_signs(tank: HomogeneousTank, recording: Recording) -> Recording:
     """Magnitudes with the signs of a homogeneous tank. Those of doubtful sign are left out."""
-    protocol, made = _parts(recording)
+    protocol, made = protocol_of(recording), recording.made
     if ground_of(protocol, made).any():
         raise InputError(
             f"{recording.source} holds magnitudes against an unknown ground, whose signs cannot be "
@@ -49,9 +49,9 @@ def is_overloaded(tank: HomogeneousTank, recording: Recording) -> bool:
     A contact can only add to such a voltage. An overloaded amplifier gives less, the wrong sign,
     one value throughout, or nonsense.
     """
-    protocol, made = _parts(recording)
-    few_driven = 2 * in_use(protocol.currents).sum(axis=0) < len(protocol.currents)
-    quiet, driven = made & ~protocol.driven & few_driven, made & protocol.driven & few_driven
+    protocol, made = protocol_of(recording), recording.made
+    telling = made & protocol.few_driven
+    quiet, driven = telling & ~protocol.driven, telling & protocol.driven
     if quiet.sum() < made.sum() / 4 or not driven.any():
         return False
     ground = ground_of(protocol, quiet)
@@ -77,13 +77,12 @@ def is_overloaded(tank: HomogeneousTank, recording: Recording) -> bool:
 
 
 def without_driven(recording: Recording) -> Recording:
-    protocol, made = _parts(recording)
+    driven = protocol_of(recording).driven
     note = (
-        f"The {np.sum(made & protocol.driven):,} voltages on driven electrodes were left out: no "
+        f"The {np.sum(recording.made & driven):,} voltages on driven electrodes were left out: no "
         "contact impedance explains them, as when the amplifiers overload."
     )
-    voltages = np.where(protocol.driven, np.nan, recording.voltages)
-    return replace(recording, voltages=voltages, notes=(*recording.notes, note))
+    return _without(recording, driven, note)
 
 
 def at_currents_of(other: Recording, recording: Recording) -> Recording:
@@ -114,8 +113,7 @@ def without_stray(recording: Recording, reference: Recording) -> Recording:
         f"The voltages that use electrode {worst + 1} were left out: they disagree with each other "
         f"{before / after:.0f} times as much as the rest do, as when its contact is bad."
     )
-    voltages = np.where(np.isnan(others), np.nan, recording.voltages)
-    return replace(recording, voltages=voltages, notes=(*recording.notes, note))
+    return _without(recording, np.isnan(others), note)
 
 
 def stray_electrode(
@@ -123,7 +121,7 @@ def stray_electrode(
 ) -> int | None:
     """That whose voltages hold nearly all of a disagreement above the share `least`."""
     voltages = space.ungrounded(voltages)
-    squares = (voltages - space.voltages(space.of_voltages(voltages))) ** 2
+    squares = space.unexplained(voltages) ** 2
     if squares.sum() <= least**2 * np.sum(voltages**2):
         return None
     uses = uses_of(recording)
@@ -137,5 +135,6 @@ def uses_of(frame: Recording) -> Mask:
     return in_use(frame.measurements)[:, :, None] | in_use(frame.currents)[:, None]
 
 
-def _parts(recording: Recording) -> tuple[Protocol, Mask]:
-    return Protocol(recording.currents, recording.measurements), ~np.isnan(recording.voltages)
+def _without(recording: Recording, gone: Mask, note: str) -> Recording:
+    voltages = np.where(gone, np.nan, recording.voltages)
+    return replace(recording, voltages=voltages, notes=(*recording.notes, note))

@@ -9,7 +9,7 @@ import numpy as np
 
 from splitmc.models.eit.checks.misfit import HomogeneousTank
 from splitmc.models.eit.geometry.tank import Recording, Tank
-from splitmc.models.eit.inputs.protocols import Protocol, pairs
+from splitmc.models.eit.inputs.protocols import pairs, protocol_of
 from splitmc.models.eit.likelihood.independent import IndependentSpace
 
 _WRONG_SIGNS = 0.12
@@ -28,10 +28,9 @@ def doubts_of_tank(
         conductivity: That of the sheet, as the model has fitted it.
         role: "reference", "ratios" where only ratios to the reference count, or "absolute".
     """
-    protocol = Protocol(recording.currents, recording.measurements)
-    misfit = tank.misfit(protocol, recording.voltages)
+    misfit = tank.misfit(protocol_of(recording), recording.voltages)
     if (miss := min(misfit.squares, misfit.compressed)) > 0.1:
-        space = IndependentSpace(recording, ~np.isnan(recording.voltages))
+        space = IndependentSpace(recording, recording.made)
         plane, even = isinstance(recording.tank, Tank), misfit.resistance * tank.transfer
         if plane and _wrong_signs(space, recording, even) > _WRONG_SIGNS:
             yield (

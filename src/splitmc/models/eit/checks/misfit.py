@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from splitmc._types import Array, Mask
-from splitmc.models.eit.inputs.protocols import Protocol, ground_of, in_use
+from splitmc.models.eit.inputs.protocols import Protocol, ground_of
 
 
 class Misfit(NamedTuple):
@@ -33,14 +33,13 @@ class HomogeneousTank:
         self._slack = np.linalg.eigvalsh(transfer)[1]
 
     def predict(self, protocol: Protocol) -> Array:
-        return protocol.measurements.T @ self.transfer @ protocol.currents
+        return protocol.voltages(self.transfer)
 
     def misfit(self, protocol: Protocol, voltages: Array) -> Misfit:
         made, predicted = ~np.isnan(voltages), self.predict(protocol)
         squares, resistance, freedom = self._least_squares(protocol, voltages, predicted, made)
         # What contact resistances do not touch. The nodes of a wave have no signal, and stay out.
-        few_driven = 2 * in_use(protocol.currents).sum(axis=0) < len(protocol.currents)
-        quiet = made & ~protocol.driven & few_driven
+        quiet = made & ~protocol.driven & protocol.few_driven
         if quiet.sum() < made.sum() / 4:
             return Misfit(squares, squares, resistance, freedom)
         data, model = (ungrounded(protocol, v, quiet)[quiet] for v in (voltages, predicted))

@@ -15,7 +15,7 @@ from splitmc.errors import InputError
 from splitmc.models.eit.checks.misfit import HomogeneousTank, Misfit, ungrounded
 from splitmc.models.eit.checks.mistakes import MAGNITUDES, Repair, repairs
 from splitmc.models.eit.geometry.tank import Recording
-from splitmc.models.eit.inputs.protocols import Protocol
+from splitmc.models.eit.inputs.protocols import Protocol, protocol_of
 from splitmc.models.eit.likelihood.independent import IndependentSpace
 
 _CLOSE = 0.05  # A misfit below this needs no explanation.
@@ -47,9 +47,8 @@ class UnlikeError(InputError):
 
 
 def check_signal(recording: Recording) -> None:
-    protocol, voltages = Protocol(recording.currents, recording.measurements), recording.voltages
-    made = ~np.isnan(voltages)
-    peak = np.abs(ungrounded(protocol, voltages, made)).max()
+    voltages, made = recording.voltages, recording.made
+    peak = np.abs(ungrounded(protocol_of(recording), voltages, made)).max()
     if peak <= 1e-12 * np.abs(voltages[made]).max(initial=0):
         raise InputError(
             f"{recording.source} holds no signal: its voltages are all zero or missing, or equal "
@@ -69,7 +68,7 @@ def check_fit(
             It takes the place of the range of liquids in the check of the `units`.
     """
     tank = HomogeneousTank(transfer)
-    stated = tank.misfit(Protocol(recording.currents, recording.measurements), recording.voltages)
+    stated = tank.misfit(protocol_of(recording), recording.voltages)
     if stated.squares > _CLOSE and (cause := _cause(tank, recording, stated)):
         kind = UnlikeError if cause == _NOTHING_ALIKE else InputError
         raise kind(f"The voltages in {recording.source} do not fit the set-up. {cause}.")
@@ -80,7 +79,7 @@ def check_fit(
 
 def has_plain_mistake(tank: HomogeneousTank, recording: Recording) -> bool:
     """Whether another order or protocol explains all the voltages, with the signs they have."""
-    stated = tank.misfit(Protocol(recording.currents, recording.measurements), recording.voltages)
+    stated = tank.misfit(protocol_of(recording), recording.voltages)
     return any(
         after.squares < _PLAIN and repair.cause != MAGNITUDES
         for repair, after in _repaired(tank, recording, stated)
@@ -102,7 +101,7 @@ def check_pair(recording: Recording, reference: Recording) -> None:
                 "the same way."
             )
     made = ~np.isnan(recording.voltages + reference.voltages)
-    protocol = Protocol(recording.currents, recording.measurements)
+    protocol = protocol_of(recording)
     data, base = (ungrounded(protocol, r.voltages, made)[made] for r in (recording, reference))
     if not (data.any() and base.any()):
         raise InputError(
@@ -125,7 +124,7 @@ def _is_gross(ratio: float) -> bool:
 
 def _cause(tank: HomogeneousTank, recording: Recording, stated: Misfit) -> str | None:
     """The repair that explains the misfit, or else a verdict on a hopeless one."""
-    protocol, voltages = Protocol(recording.currents, recording.measurements), recording.voltages
+    protocol, voltages = protocol_of(recording), recording.voltages
     physical = cache(lambda: _is_physical(tank, recording))
     for repair, after in _repaired(tank, recording, stated)[:4]:
         # A body is far from an even disc, so a loose fit counts if physics is on its side alone.
@@ -144,7 +143,7 @@ def _repaired(
     tank: HomogeneousTank, recording: Recording, stated: Misfit
 ) -> list[tuple[Repair, Misfit]]:
     """The repairs that cut the misfit, each with what is left of it, the likeliest first."""
-    protocol, voltages = Protocol(recording.currents, recording.measurements), recording.voltages
+    protocol, voltages = protocol_of(recording), recording.voltages
     best = 1.0
     found: list[tuple[Repair, Misfit]] = []
     candidates = [Repair("", protocol, voltages)]
@@ -154,13 +153,14 @@ def _repaired(
         reverse = _agreement(tank, other, values) < 0
         if not (text or reverse):
             continue
-        misfit = tank.misfit(other, -values if reverse else values)
+        signed = -values if reverse else values
+        misfit = tank.misfit(other, signed)
         # A repair with a reversed sign is two mistakes, and a later one is a rarer mistake.
         share = _share(misfit, stated)
         if text and reverse:
             share, text = 1.2 * share, f"{text}. With that, their sign is reversed too"
         if share < 0.9 * best:
-            repair = Repair(text or _sign(voltages), other, -values if reverse else values)
+            repair = Repair(text or _sign(voltages), other, signed)
             best, found = share, [(repair, misfit), *found]
     return found
 
@@ -200,13 +200,13 @@ def _is_physical(tank: HomogeneousTank, recording: Recording, misfit: Misfit | N
 
     Where the protocol cannot show reciprocity, a fair `misfit` stands in for it.
     """
-    space = IndependentSpace(recording, ~np.isnan(recording.voltages))
+    space = IndependentSpace(recording, recording.made)
     data = space.ungrounded(recording.voltages)
     values = data[space.made]
     reciprocal = space.disagreement(data) ** 2 * np.mean(values**2) < 0.1 * values.var()
-    if space.redundant < 5:
+    if not space.shows_errors:
         reciprocal = misfit is not None and min(misfit[:2]) < _BETTER
-    predicted = tank.predict(Protocol(recording.currents, recording.measurements))
+    predicted = tank.predict(protocol_of(recording))
     agreement = np.vdot(data, np.sign(space.ungrounded(predicted))) / np.abs(data).sum()
     return bool(reciprocal and agreement > 0.7)
 

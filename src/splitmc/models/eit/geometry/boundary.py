@@ -12,6 +12,16 @@ def cross(a: Array, b: Array) -> Array:
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
 
+def unit_vectors(angles: Array) -> Array:
+    """(k, 2), for angles in radians."""
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def sides_of(triangles: Indices) -> tuple[Indices, Indices]:
+    """The two nodes of each side, triangle after triangle."""
+    return triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
+
+
 class Boundary:
     """A simple polygon. Arc length runs anticlockwise from its first corner.
 
@@ -37,6 +47,15 @@ class Boundary:
         """The radius of the disc of equal area."""
         return float(np.sqrt(self.area / np.pi))
 
+    @property
+    def box(self) -> tuple[Array, Array]:
+        """The least x and y, and the greatest."""
+        return self.corners.min(axis=0), self.corners.max(axis=0)
+
+    def resampled(self, count: int) -> "Boundary":
+        """With that many corners, evenly spaced."""
+        return Boundary(self.point(np.linspace(0, self.length, count, endpoint=False)))
+
     def point(self, arc: Array) -> Array:
         """The points at the given arc lengths, which wrap around."""
         closed = np.vstack([self.corners, self.corners[:1]])
@@ -59,7 +78,7 @@ class Boundary:
 
     def toward(self, angles: Array) -> Array:
         """The outermost boundary points in the given directions (radians) from the centroid."""
-        rays = np.column_stack([np.cos(angles), np.sin(angles)])
+        rays = unit_vectors(angles)
         offsets = self.corners - self.centroid
         with np.errstate(divide="ignore", invalid="ignore"):
             slant = cross(rays[:, None], self._sides)
@@ -86,7 +105,7 @@ class Boundary:
 def circle(radius: float) -> Boundary:
     """A circle about the origin, as a polygon that departs from it by 3e-7 of the radius."""
     angles = np.linspace(0, 2 * np.pi, 4096, endpoint=False)
-    return Boundary(radius * np.column_stack([np.cos(angles), np.sin(angles)]))
+    return Boundary(radius * unit_vectors(angles))
 
 
 def outer_loop(nodes: Array, triangles: Indices) -> Indices:

@@ -12,7 +12,7 @@ from scipy.spatial import Delaunay, KDTree
 
 from splitmc._types import Array, Indices, Mask
 from splitmc.errors import InputError
-from splitmc.models.eit.geometry.boundary import Boundary, cross, outer_loop
+from splitmc.models.eit.geometry.boundary import Boundary, cross, outer_loop, sides_of
 
 Spacing = Callable[[Array], Array]
 """From points to the length of the edges that are wanted there."""
@@ -30,8 +30,13 @@ def graded_mesh(
         return np.minimum(step, finest + grading * tree.query(points)[0])
 
     wall = wall_nodes(boundary, stops, lambda points: np.minimum(spacing(points), longest))
-    count = boundary.area * np.mean(4 / np.sqrt(3) / spacing(scatter(boundary, 4000)) ** 2)
+    count = boundary.area * triangle_density(spacing(scatter(boundary, 4000)))
     return fill([wall], max(round(count - len(wall)) // 2, len(wall) // 3), spacing)
+
+
+def triangle_density(lengths: Array) -> float:
+    """The mean number in a unit of area, for regular ones with edges of these lengths."""
+    return float(np.mean(4 / np.sqrt(3) / lengths**2))
 
 
 def wall_nodes(
@@ -53,11 +58,21 @@ def wall_nodes(
     counts = np.maximum(np.rint(steps[:, -1]).astype(int), 1)
     if parity is not None:
         counts[0] += (counts.sum() - parity) % 2
+    return boundary.point(subdivided(arcs, steps, counts))
+
+
+def subdivided(probes: Array, steps: Array, counts: Indices) -> Array:
+    """Where the parts start, if each stretch is cut into `counts` parts of equally many steps.
+
+    Args:
+        probes: (stretch, k + 1), places from its start to its end.
+        steps: (stretch, k), the number of steps up to each of them but the first.
+    """
     pieces = [
-        np.interp(np.linspace(0, step[-1], count, endpoint=False), np.append(0, step), arc)
-        for arc, step, count in zip(arcs, steps, counts, strict=True)
+        np.interp(np.linspace(0, own[-1], count, endpoint=False), np.append(0, own), places)
+        for places, own, count in zip(probes, steps, counts, strict=True)
     ]
-    return boundary.point(np.concatenate(pieces))
+    return np.concatenate(pieces)
 
 
 def even_points(count: int) -> Array:
@@ -70,8 +85,7 @@ def scatter(boundary: Boundary, count: int) -> Array:
     """About `count` evenly spread points inside the boundary."""
     low, extent = boundary.corners.min(axis=0), np.ptp(boundary.corners, axis=0)
     points = low + extent * even_points(int(count * extent.prod() / boundary.area))[:, :2]
-    rough = Boundary(boundary.point(np.linspace(0, boundary.length, 256, endpoint=False)))
-    return points[rough.contains(points)]
+    return points[boundary.resampled(256).contains(points)]
 
 
 def fill(loops: list[Array], count: int, spacing: Spacing) -> tuple[Array, Indices]:
@@ -109,7 +123,7 @@ def fill(loops: list[Array], count: int, spacing: Spacing) -> tuple[Array, Indic
     for step in range(_RELAXATIONS):
         if step % 2 == 0:
             triangles = triangulate(nodes)
-            pairs = np.sort([triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()], axis=0)
+            pairs = np.sort(sides_of(triangles), axis=0)
             i, j = np.divmod(np.unique(pairs[0] * len(nodes) + pairs[1]), len(nodes))
             wanted = spacing((nodes[i] + nodes[j]) / 2)
         bars = nodes[i] - nodes[j]

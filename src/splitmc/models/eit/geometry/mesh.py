@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.spatial import KDTree
 
 from splitmc._types import Array, Indices, Mask
-from splitmc.models.eit.geometry.boundary import cross
+from splitmc.models.eit.geometry.boundary import cross, sides_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +21,11 @@ class Mesh:
     nodes: Array
     triangles: Indices
     unknown: int
+
+    @classmethod
+    def whole(cls, nodes: Array, triangles: Indices) -> "Mesh":
+        """One without a collar."""
+        return cls(nodes, triangles, len(triangles))
 
     @cached_property
     def centroids(self) -> Array:
@@ -59,7 +64,7 @@ class Mesh:
 
     def edges(self) -> tuple[Indices, Indices]:
         """Each edge's two nodes, and its two triangles, the second −1 on the boundary."""
-        ends = np.sort([self.triangles.ravel(), np.roll(self.triangles, 1, axis=1).ravel()], axis=0)
+        ends = np.sort(sides_of(self.triangles), axis=0)
         keys = ends[0] * len(self.nodes) + ends[1]
         first = np.unique(keys, return_index=True)[1]
         last = len(keys) - 1 - np.unique(keys[::-1], return_index=True)[1]
@@ -80,4 +85,4 @@ class Mesh:
 
         mesh = MeshTri(np.ascontiguousarray(self.nodes.T), np.ascontiguousarray(self.triangles.T))
         mesh = mesh.refined() if marked.all() else mesh.refined(np.flatnonzero(marked))
-        return Mesh(mesh.p.T.copy(), mesh.t.T.astype(np.intp, order="C"), mesh.t.shape[1])
+        return Mesh.whole(mesh.p.T.copy(), mesh.t.T.astype(np.intp, order="C"))

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from splitmc._types import Array
-from splitmc.models.eit.geometry.filling import fill, scatter, wall_nodes
+from splitmc.models.eit.geometry.boundary import unit_vectors
+from splitmc.models.eit.geometry.filling import fill, scatter, triangle_density, wall_nodes
 from splitmc.models.eit.geometry.mesh import Mesh
 from splitmc.models.eit.geometry.tank import Tank
 
@@ -24,7 +25,7 @@ def tank_mesh(tank: Tank, elements: int) -> Mesh:
 
     coarse = np.sqrt(boundary.area / elements)
     for _ in range(20):
-        count = boundary.area * np.mean(4 / np.sqrt(3) / graded(reach, coarse) ** 2)
+        count = boundary.area * triangle_density(graded(reach, coarse))
         coarse *= np.sqrt(count / elements)
 
     def spacing(points: Array) -> Array:
@@ -32,8 +33,7 @@ def tank_mesh(tank: Tank, elements: int) -> Mesh:
 
     wall = wall_nodes(boundary, ends, spacing)
     inner = max((elements + 3 - len(wall)) // 2, len(wall) // 2)
-    nodes, triangles = fill([wall], inner, spacing)
-    return Mesh(nodes, triangles, len(triangles))
+    return Mesh.whole(*fill([wall], inner, spacing))
 
 
 def collared_disc(tank: Tank, share: float, elements: int, collar_elements: int) -> Mesh:
@@ -44,7 +44,7 @@ def collared_disc(tank: Tank, share: float, elements: int, collar_elements: int)
     around = round(2 * np.pi * radius / coarse)
     around += (around - elements) % 2
     angles = np.linspace(0, 2 * np.pi, around, endpoint=False)
-    ring = radius * np.column_stack([np.cos(angles), np.sin(angles)])
+    ring = radius * unit_vectors(angles)
     core = fill([ring], (elements + 2 - around) // 2, lambda points: np.full(len(points), coarse))
 
     ends = tank.ends.ravel()
@@ -60,7 +60,7 @@ def collared_disc(tank: Tank, share: float, elements: int, collar_elements: int)
 
     fine = coarse / 4
     for _ in range(30):
-        count = boundary.area * (1 - share**2) * np.mean(4 / np.sqrt(3) / spacing(probes) ** 2)
+        count = boundary.area * (1 - share**2) * triangle_density(spacing(probes))
         fine = min(coarse, fine * count / collar_elements)
     wall = wall_nodes(boundary, ends, spacing, parity=(collar_elements - around) % 2)
     inner = max((collar_elements - around - len(wall)) // 2, 0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from splitmc._types import Array, Indices
+from splitmc._types import Array, Indices, Mask
 from splitmc.errors import InputError
 from splitmc.models.eit.geometry.boundary import Boundary
 from splitmc.models.eit.geometry.solid.tank import SolidTank
@@ -109,3 +109,8 @@ class Recording:
     time: float | None = None
     notes: tuple[str, ...] = ()
     magnitudes: bool = False
+
+    @property
+    def made(self) -> Mask:
+        """(M, P), the measurements that have a voltage."""
+        return ~np.isnan(self.voltages)

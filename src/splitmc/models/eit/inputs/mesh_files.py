@@ -14,7 +14,7 @@ from splitmc.errors import InputError
 from splitmc.files import limits
 from splitmc.files.paths import existing_file, reading
 from splitmc.linalg.machine import require_memory
-from splitmc.models.eit.geometry.boundary import Boundary, outer_loop
+from splitmc.models.eit.geometry.boundary import Boundary, outer_loop, sides_of
 from splitmc.models.eit.geometry.mesh import Mesh
 from splitmc.models.eit.geometry.solid import tetrahedra
 from splitmc.models.eit.geometry.solid.meshing import require_room
@@ -105,12 +105,10 @@ def _through_meshio(path: Path) -> Any:
 
 
 def _check_triangles(nodes: Array, triangles: Indices) -> None:
-    areas = Mesh(nodes, triangles, len(triangles)).areas
+    areas = Mesh.whole(nodes, triangles).areas
     if areas.min() <= 1e-12 * areas.max():
         raise InputError(f"Triangle {areas.argmin() + 1} has no area.")
-    edges = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
-    graph = scipy.sparse.coo_array((np.ones(triangles.size), edges), shape=(len(nodes),) * 2)
-    if (pieces := connected_components(graph, directed=False)[0]) > 1:
+    if (pieces := _pieces(len(nodes), *sides_of(triangles))) > 1:
         raise InputError(f"It falls into {pieces} pieces, which share no node.")
     if areas.sum() > (1 + 1e-6) * Boundary(nodes[outer_loop(nodes, triangles)]).area:
         raise InputError("Its triangles overlap.")
@@ -141,7 +139,12 @@ def _checked_tetrahedra(nodes: Array, cells: Indices, oriented: bool) -> Indices
         raise InputError(
             f"Tetrahedron {first + 1} is inverted: it is inside out, compared with its neighbours."
         )
-    graph = scipy.sparse.coo_array((np.ones(pairs.shape[1]), pairs // 4), (len(cells),) * 2)
-    if (pieces := connected_components(graph, directed=False)[0]) > 1:
+    if (pieces := _pieces(len(cells), *pairs // 4)) > 1:
         raise InputError(f"It is disconnected: it falls into {pieces} pieces, which share no face.")
     return cells
+
+
+def _pieces(count: int, first: Indices, second: Indices) -> int:
+    """Into how many `count` things fall, if each of `first` hangs on that of `second`."""
+    graph = scipy.sparse.coo_array((np.ones(len(first)), (first, second)), shape=(count, count))
+    return int(connected_components(graph, directed=False)[0])

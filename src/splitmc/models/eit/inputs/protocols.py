@@ -6,6 +6,7 @@ import numpy as np
 
 from splitmc._types import Array, Indices, Mask
 from splitmc.errors import InputError
+from splitmc.models.eit.geometry.tank import Recording
 
 # The sign of a tool's first current, and of its first electrode in a measurement. pyEIT drives
 # current into k and out of k + 1, and measures U[j + 1] − U[j]. EIDORS reverses both.
@@ -41,11 +42,20 @@ class Protocol:
         return in_use(self.measurements).T.astype(float) @ in_use(self.currents) > 0
 
     @property
+    def few_driven(self) -> Mask:
+        """(P,), which patterns drive fewer than half of the electrodes."""
+        return 2 * in_use(self.currents).sum(axis=0) < len(self.currents)
+
+    @property
     def can_rotate(self) -> bool:
         """Whether each pattern drives a pair, and each electrode has one measurement."""
         count, measurements = self.measurements.shape
         in_pairs = np.all(in_use(self.currents).sum(axis=0) == 2)
         return count == measurements and bool(in_pairs) and not self.listed
+
+    def voltages(self, transfer: Array) -> Array:
+        """(M, P), for the transfer matrix R in U = R I."""
+        return self.measurements.T @ transfer @ self.currents
 
     def order(self, *, with_driven: bool) -> tuple[Indices, Indices]:
         """The measurement and the pattern of each value in a file, pattern after pattern."""
@@ -76,6 +86,10 @@ class Protocol:
         """Each pattern's driving electrode: the source, or the sink where sinks count 0, 1, 2."""
         sinks = self.currents.argmin(axis=0)
         return sinks if np.array_equal(sinks, np.arange(len(sinks))) else self.currents.argmax(0)
+
+
+def protocol_of(recording: Recording) -> Protocol:
+    return Protocol(recording.currents, recording.measurements)
 
 
 def in_use(weights: Array) -> Mask:

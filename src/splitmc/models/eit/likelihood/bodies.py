@@ -59,7 +59,7 @@ class Bend:
 
 def bends(boundary: Boundary, count: int, spread: float) -> list[Bend]:
     rng, size = np.random.default_rng(1), roughness(spread)
-    low, high = boundary.corners.min(axis=0), boundary.corners.max(axis=0)
+    low, high = boundary.box
     waves = (
         rng.standard_normal((count, len(_ORDERS), 2)) @ [1, 1j] * size * _OVAL * (2 / _ORDERS) ** 2
     )

@@ -6,6 +6,7 @@ from splitmc._types import Array
 from splitmc.linalg.roots import symmetric_factor
 from splitmc.models.eit.electrode_model import ElectrodeModel
 from splitmc.models.eit.geometry.tank import Recording
+from splitmc.models.eit.inputs.protocols import protocol_of
 from splitmc.models.eit.likelihood.bodies import tissues
 from splitmc.models.eit.likelihood.calibration import Liquid
 from splitmc.models.eit.likelihood.gains import Gains
@@ -91,4 +92,4 @@ def _voltages(
     model: ElectrodeModel, recording: Recording, liquid: Liquid, field: Array | float
 ) -> Array:
     transfer = model.solve(liquid.conductances(model, field)).transfer
-    return recording.measurements.T @ transfer @ recording.currents
+    return protocol_of(recording).voltages(transfer)

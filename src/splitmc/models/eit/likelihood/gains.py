@@ -12,7 +12,7 @@ import numpy as np
 from splitmc._types import Array
 from splitmc.models.eit.geometry.solid.tank import SolidTank
 from splitmc.models.eit.geometry.tank import Recording
-from splitmc.models.eit.inputs.protocols import Protocol, ground_of, is_clear, pairs
+from splitmc.models.eit.inputs.protocols import Protocol, ground_of, is_clear, pairs, protocol_of
 from splitmc.models.eit.likelihood.independent import IndependentSpace
 
 _SLIGHT, _GROSS = 0.03, 0.1  # spreads of the log gains
@@ -47,8 +47,7 @@ class Gains:
         return _mixed(voltages, self.mixing) * self.factors
 
     def of_recording(self, recording: Recording) -> Recording:
-        weights = recording.measurements
-        weights = weights if self.mixing is None else weights @ self.mixing
+        weights = _mixed_weights(recording, self.mixing)
         return replace(
             recording, measurements=weights, voltages=self.of_voltages(recording.voltages)
         )
@@ -72,7 +71,7 @@ def channel_gains(reference: Recording, even: Array) -> Gains | None:
     """None where the reference is much like the voltages of an `even` tank, or has other signs."""
     mixing = _to_neighbours(reference)
     measured, model = _mixed(reference.voltages, mixing), _mixed(even, mixing)
-    weights = reference.measurements if mixing is None else reference.measurements @ mixing
+    weights = _mixed_weights(reference, mixing)
     protocol, made = Protocol(reference.currents, weights), ~np.isnan(measured + model)
     if made.sum() < 20 or ground_of(protocol, made).any():
         return None
@@ -99,9 +98,13 @@ def _to_neighbours(recording: Recording) -> Array | None:
     alone = weights - np.median(weights, axis=1, keepdims=True)
     if alone.shape != (tank.count,) * 2 or not np.allclose(alone, np.eye(tank.count)):
         return None
-    if isinstance(tank, SolidTank) and Protocol(recording.currents, weights).driven.mean() > 0.5:
+    if isinstance(tank, SolidTank) and protocol_of(recording).driven.mean() > 0.5:
         return None  # Waves over a surface pass through zero in too many such differences.
     return np.eye(tank.count)[:, tank.order] @ pairs(tank.count)
+
+
+def _mixed_weights(recording: Recording, mixing: Array | None) -> Array:
+    return recording.measurements if mixing is None else recording.measurements @ mixing
 
 
 def _mixed(voltages: Array, mixing: Array | None) -> Array:

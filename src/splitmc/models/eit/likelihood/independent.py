@@ -11,7 +11,7 @@ from splitmc._types import Array, Mask
 from splitmc.errors import InputError
 from splitmc.linalg.machine import require_memory
 from splitmc.models.eit.geometry.tank import Recording
-from splitmc.models.eit.inputs.protocols import in_use
+from splitmc.models.eit.inputs.protocols import ground_of, in_use, protocol_of
 
 
 class IndependentSpace:
@@ -43,9 +43,7 @@ class IndependentSpace:
             f"The likelihood of {made.size:,} voltages on {self.used.sum()} electrodes",
             "Use fewer patterns, or leave electrodes out with --drop-electrodes.",
         )
-        sums = M.sum(axis=0)
-        ground = np.where(made.T & (np.abs(sums) > 1e-6 * np.abs(M).sum(axis=0)), sums, 0.0)
-        ground /= np.maximum(np.linalg.norm(ground, axis=1, keepdims=True), 1e-300)
+        ground = ground_of(protocol_of(recording), made).T
         self.projectors = made.T[:, None] * np.eye(len(made)) - ground[:, None] * ground[:, :, None]
 
         design = self.projectors @ self.readout(M, currents.T[:, :, None])
@@ -58,6 +56,11 @@ class IndependentSpace:
         self.from_entries = np.ascontiguousarray((vectors[:, keep] * np.sqrt(squares[keep])).T)
         self.size = int(keep.sum())
         self.redundant = round(np.trace(self.projectors.sum(axis=0))) - self.size
+
+    @property
+    def shows_errors(self) -> bool:
+        """Whether enough voltages are redundant for their disagreement to mean something."""
+        return bool(self.redundant >= 5)
 
     def readout(self, meters: Array, drives: Array) -> Array:
         """From R's entries to the voltage of each column of `meters` under that of `drives`."""
@@ -87,11 +90,15 @@ class IndependentSpace:
     def voltages(self, coordinates: Array) -> Array:
         return (self.directions @ coordinates).T
 
+    def unexplained(self, voltages: Array) -> Array:
+        """The part of `ungrounded` voltages that no transfer matrix can produce."""
+        return voltages - self.voltages(self.of_voltages(voltages))
+
     def disagreement(self, voltages: Array) -> float:
         """The error of a voltage that the redundant ones show, over the voltages' typical size."""
         data = self.ungrounded(voltages)
-        rest = data - self.voltages(self.of_voltages(data))
-        if self.redundant < 5 or not data.any():
+        rest = self.unexplained(data)
+        if not (self.shows_errors and data.any()):
             return 0.0
         return float(np.sqrt(np.sum(rest**2) / self.redundant / np.mean(data[self.made] ** 2)))
 

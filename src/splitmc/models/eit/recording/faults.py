@@ -29,7 +29,7 @@ class Faults:
     def __init__(self, voltages: Array, uses: Mask, possible: Array, smooth: Array) -> None:
         self._voltages, self._uses = voltages, uses
         self._median = np.median(voltages, axis=0)
-        self._scale = np.abs(self._median) + 0.5 * np.median(np.abs(self._median))
+        self._scale = channel_scale(self._median)
         self._changes = (voltages - self._median) / self._scale
         self._possible, self._smooth = possible, smooth
 
@@ -90,6 +90,11 @@ class Faults:
                 around = [k for k in (run.start - 1, run.stop) if 0 <= k < len(jumps)]
                 bad[run] |= jumps[run].min() > 4 * jumps[around].max()
         return bad
+
+
+def channel_scale(voltages: Array) -> Array:
+    """What each channel's changes are measured against. It keeps faint ones from standing out."""
+    return np.abs(voltages) + 0.5 * np.median(np.abs(voltages))
 
 
 def _rest(rows: Array, columns: Array) -> Array:

@@ -13,7 +13,7 @@ from splitmc.models.eit.inputs.recordings import drop_electrodes
 from splitmc.models.eit.likelihood.calibration import Liquid
 from splitmc.models.eit.likelihood.independent import IndependentSpace
 from splitmc.models.eit.likelihood.tank_models import Models
-from splitmc.models.eit.recording.faults import Faults
+from splitmc.models.eit.recording.faults import Faults, channel_scale
 from splitmc.models.eit.screening import Screening
 
 _MOST_GAPS = 0.2  # of a channel's frames, or of a frame's channels
@@ -71,7 +71,7 @@ def usable_frames(frames: Sequence[Recording], screening: Screening, models: Mod
             f"{len(bad):,} of {len(frames):,} frames were left out, as empty or as far from their "
             f"neighbours and from what a body can do: {listed([k + 1 for k in bad])}."
         )
-    voltages = np.where(np.isnan(typical.voltages), np.nan, voltages[good])
+    voltages = np.where(typical.made, voltages[good], np.nan)
     return Usable(replace(typical, notes=tuple(notes)), voltages, numbers[good])
 
 
@@ -118,7 +118,7 @@ def _without_gaps(
 
 
 def _faults(typical: Recording, voltages: Array, models: Models) -> Faults:
-    made = ~np.isnan(typical.voltages)
+    made = typical.made
     space, model = IndependentSpace(typical, made), models.model
     conductances = Liquid(1.0, 0.05 * typical.tank.widths).conductances(model)
     fields = model.solve(conductances)
@@ -126,10 +126,6 @@ def _faults(typical: Recording, voltages: Array, models: Models) -> Faults:
     even = possible @ space.of_transfer(fields.transfer)
     slopes = space.from_entries @ model.jacobian(fields, space.basis)[:, : models.mesh.unknown]
     slopes = possible @ (slopes / np.sqrt(models.mesh.sizes))
-    slopes *= (
-        np.sign(even)
-        * np.sign(typical.voltages[made])
-        / (np.abs(even) + 0.5 * np.median(np.abs(even)))
-    )[:, None]
+    slopes *= (np.sign(even) * np.sign(typical.voltages[made]) / channel_scale(even))[:, None]
     smooth = np.linalg.svd(slopes, full_matrices=False)[0][:, : int(_SMOOTH * space.size) + 2]
     return Faults(space.ungrounded(voltages)[:, made], uses_of(typical)[:, made], possible, smooth)

@@ -4,7 +4,7 @@ import numpy as np
 
 from splitmc._types import Array
 from splitmc.models.eit.geometry.tank import Recording
-from splitmc.models.eit.inputs.protocols import Protocol
+from splitmc.models.eit.inputs.protocols import protocol_of
 from splitmc.models.eit.likelihood.error_shapes import SHAPES, error_shapes, shape_errors
 from splitmc.models.eit.likelihood.forward import Forward
 from splitmc.models.eit.likelihood.independent import IndependentSpace
@@ -67,7 +67,7 @@ class LinearModel:
         recording, liquid = self._recording, self._liquid
         shapes = error_shapes(self._models, self.space, recording, liquid, self._gains)
         shapes["white"] = np.eye(self.space.size)
-        if np.any(self.space.made & Protocol(recording.currents, recording.measurements).driven):
+        if np.any(self.space.made & protocol_of(recording).driven):
             unit = liquid.contact + recording.tank.widths / liquid.conductivity
             shapes["contacts"] = self._fine.contact_jacobian(np.zeros(self.slopes.shape[1])) * unit
         return {name: self._whitener @ shape for name, shape in shapes.items()}
@@ -105,7 +105,7 @@ class LinearModel:
         noise = np.maximum(
             np.ones(changes.shape[1]) if noise is None else noise, _RESOLUTION * typical
         )
-        if space.redundant >= 5:
+        if space.shows_errors:
             basis, white = np.linalg.qr(self._directions / noise[:, None])[0], changes / noise
             rest = np.sum((white - white @ basis @ basis.T) ** 2) / len(white) / space.redundant
             noise *= min(np.sqrt(rest), 1) if known else np.sqrt(rest)

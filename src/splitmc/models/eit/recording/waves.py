@@ -26,7 +26,7 @@ class Waves:
             low, high = models.mesh.bounds.T
             self.inside, self.pixels = models.mesh.index >= 0, models.mesh.centroids
         else:
-            low, high = boundary.corners.min(axis=0), boundary.corners.max(axis=0)
+            low, high = boundary.box
             share = (np.arange(PIXELS) + 0.5) / PIXELS
             left, right, bottom, top = tank_square(models.tank)
             x, y = left + share * (right - left), top - share * (top - bottom)

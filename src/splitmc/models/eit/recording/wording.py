@@ -9,7 +9,14 @@ from splitmc.models.eit.checks.doubts import doubts_of_change
 from splitmc.models.eit.geometry.tank import Recording
 from splitmc.models.eit.likelihood.error_shapes import WITHOUT_CAUSE
 from splitmc.models.eit.likelihood.tank_models import Models
-from splitmc.models.eit.presentation import body_facts, in_unit, solid_facts, solid_notes
+from splitmc.models.eit.presentation import (
+    body_facts,
+    data_in_words,
+    in_unit,
+    marked,
+    solid_facts,
+    solid_notes,
+)
 from splitmc.models.eit.recording.fitting import Fitted
 from splitmc.models.eit.recording.frames import Usable, listed
 from splitmc.models.eit.recording.linear_model import LinearModel
@@ -47,12 +54,11 @@ def facts(
     chosen = settings["reference_frames"]
     space, used = found.model.space, len(found.usable.numbers)
     reference = f"the mean of frames {listed(sorted({*chosen}))}" if chosen else "the mean frame"
-    origin = "given" if settings["noise_std"] else "from the data"
+    noise = f"{in_unit(found.model.noise, 'V')} on a typical voltage"
     return {
-        "Data": f"{used:,} frame{'s' * (used > 1)} of {space.made.sum():,} voltages on "
-        f"{space.used.sum()} electrodes, {space.size:,} of them independent",
+        "Data": f"{used:,} frame{'s' * (used > 1)} of {data_in_words(space)}",
         "Reference": "given" if has_reference else reference,
-        "Noise": f"{in_unit(found.model.noise, 'V')} on a typical voltage ({origin})",
+        "Noise": marked(noise, settings["noise_std"]),
         **body_facts(found.screened.gains, found.fitted.posterior.sizes),
         "Prior": "little changes by the wall" if found.fitted.quiet_wall else "even up to the wall",
         **solid_facts(found.models),

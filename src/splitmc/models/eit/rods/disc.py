@@ -21,7 +21,7 @@ _ROUND = 2e-3  # of the radius: how far a wall may depart from a circle
 def is_plain_disc(tank: Tank) -> bool:
     """Whether it is round and whole, with gaps between its electrodes that the modes resolve."""
     boundary = tank.boundary
-    if tank.mesh and Mesh(*tank.mesh, len(tank.mesh[1])).areas.sum() < (1 - 1e-6) * boundary.area:
+    if tank.mesh and Mesh.whole(*tank.mesh).areas.sum() < (1 - 1e-6) * boundary.area:
         return False
     middles = (boundary.corners + np.roll(boundary.corners, 1, axis=0)) / 2
     distances = np.hypot(*(np.vstack([boundary.corners, middles]) - boundary.centroid).T)

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmc._types import Array, Indices, Mask
+from splitmc.models.eit.geometry.boundary import sides_of
 from splitmc.models.eit.geometry.filling import Spacing
 from splitmc.models.eit.geometry.solid.tetrahedra import (
     EDGES,
@@ -55,8 +56,7 @@ def _proposed(
     """
     ends, count = edges_of(cells)[0], len(nodes)
     a, b = np.vstack([ends, ends[:, ::-1]]).T
-    sides = faces.ravel(), np.roll(faces, 1, axis=1).ravel()
-    outer = sp.csr_array((np.ones(faces.size), sides), (count, count))
+    outer = sp.csr_array((np.ones(faces.size), sides_of(faces)), (count, count))
     allowed = (np.diff(outer.indptr)[a] == 0) | (outer[a, b] > 0)
     allowed &= (electrode[a] < 0) | (electrode[a] == electrode[b])
     shortness = np.linalg.norm(nodes[a] - nodes[b], axis=1) / lengths[a]

@@ -11,7 +11,7 @@ import numpy as np
 
 from splitmc._types import Array, Indices, Mask
 from splitmc.linalg.machine import require_memory
-from splitmc.models.eit.geometry.filling import graded_mesh
+from splitmc.models.eit.geometry.filling import Spacing, graded_mesh, subdivided
 from splitmc.models.eit.geometry.solid.coarsening import coarsened
 from splitmc.models.eit.geometry.solid.pads import Pads
 from splitmc.models.eit.geometry.solid.shapes import Prism
@@ -38,8 +38,7 @@ def solid_mesh(tank: SolidTank, cells: int) -> Tetrahedra:
             step *= (len(base.cells) / max(room, cells / 2)) ** (1 / 3)
         mesh = base.refined(partial(_near_rims, pads, ~aligned, detail, step))
     else:
-        spacing = partial(_near_rims, pads, np.ones(tank.count, bool), detail, step)
-        mesh = shape.mesh.refined(lambda points: np.minimum(spacing(points), 2 * step))
+        mesh = shape.mesh.refined(_own_spacing(pads, detail, step))
     return replace(mesh, contacts=pads.contacts(mesh)) if mesh.contacts is None else mesh
 
 
@@ -48,8 +47,7 @@ def rough_mesh(tank: SolidTank, cells: int, fine: Tetrahedra | None = None) -> T
     if isinstance(tank.shape, Prism):
         return solid_mesh(tank, cells)
     mesh, step = fine or solid_mesh(tank, cells), _step(tank.shape.volume, cells)
-    spacing = partial(_near_rims, tank.pads, np.ones(tank.count, bool), _DETAIL, step)
-    return coarsened(mesh, cells, lambda points: np.minimum(spacing(points), 2 * step))
+    return coarsened(mesh, cells, _own_spacing(tank.pads, _DETAIL, step))
 
 
 def require_room(cells: int, electrodes: int, remedy: str) -> None:
@@ -60,6 +58,12 @@ def require_room(cells: int, electrodes: int, remedy: str) -> None:
 
 def _step(volume: float, cells: int) -> float:
     return float(6 * volume / cells) ** (1 / 3)
+
+
+def _own_spacing(pads: Pads, detail: float, step: float) -> Spacing:
+    """That for a user's mesh, in which no electrode lies along lines of nodes."""
+    every = np.ones(len(pads.centres), bool)
+    return lambda points: np.minimum(_near_rims(pads, every, detail, step, points), 2 * step)
 
 
 def _near_rims(pads: Pads, which: Mask, detail: float, step: float, points: Array) -> Array:
@@ -127,11 +131,7 @@ def _lines(
     # A gap between two plates is one cell, and the whole is at least three.
     least = np.ceil(3 * np.diff(stops) / (high - low) - 0.01)
     counts = np.where(np.diff(stops) < finest, 1, np.rint(sums[:, -1])).clip(least).clip(1)
-    pieces = [
-        np.interp(np.linspace(0, own[-1], int(count), endpoint=False), np.append(0, own), probe)
-        for probe, own, count in zip(probes, sums, counts, strict=True)
-    ]
-    return np.append(np.concatenate(pieces), high)
+    return np.append(subdivided(probes, sums, counts.astype(int)), high)
 
 
 def _rectangles(x: Array, y: Array) -> tuple[Array, Indices]:

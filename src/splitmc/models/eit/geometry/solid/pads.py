@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmc._types import Array, Mask
+from splitmc.models.eit.geometry.boundary import unit_vectors
 from splitmc.models.eit.geometry.solid.tetrahedra import Tetrahedra
 
 _OUTLINE = 16  # points
@@ -56,8 +57,7 @@ class Pads:
 
     def in_plane(self, share: float = 1.0) -> Array:
         """(L, point, 3): closed outlines in the tangent planes, shrunk to this share."""
-        angles = np.linspace(0, 2 * np.pi, _OUTLINE + 1)
-        circle = np.column_stack([np.cos(angles), np.sin(angles)])
+        circle = unit_vectors(np.linspace(0, 2 * np.pi, _OUTLINE + 1))
         square = circle / np.abs(circle).max(axis=1, keepdims=True)
         unit = np.where(self.round[:, None, None], circle, square)
         return self.centres[:, None] + share * unit * self.halves[:, None] @ self.axes[:, :2]

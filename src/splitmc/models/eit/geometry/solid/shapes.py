@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import ConvexHull, KDTree
 
 from splitmc._types import Array, Mask
-from splitmc.models.eit.geometry.boundary import Boundary
+from splitmc.models.eit.geometry.boundary import Boundary, sides_of
 from splitmc.models.eit.geometry.solid.tetrahedra import Tetrahedra
 
 _CANDIDATES = 24  # faces, among which the nearest is sought
@@ -25,10 +25,8 @@ class Prism:
     @property
     def bounds(self) -> Array:
         """(3, 2), the ranges of x, y and z."""
-        corners = self.boundary.corners
-        return np.column_stack(
-            [[*corners.min(axis=0), self.low], [*corners.max(axis=0), self.high]]
-        )
+        least, greatest = self.boundary.box
+        return np.column_stack([[*least, self.low], [*greatest, self.high]])
 
     @property
     def volume(self) -> float:
@@ -55,7 +53,7 @@ class Prism:
     def _over(self, points: Array) -> Mask:
         wall = self.boundary
         if len(wall.corners) > 400:
-            wall = Boundary(wall.point(np.linspace(0, wall.length, 400, endpoint=False)))
+            wall = wall.resampled(400)
         return wall.contains(points[:, :2])
 
 
@@ -68,8 +66,7 @@ class Meshed:
     @cached_property
     def boundary(self) -> Boundary:
         """The convex outline, as seen from above."""
-        points = self.mesh.nodes[np.unique(self.mesh.surface), :2]
-        return Boundary(points[ConvexHull(points).vertices])
+        return _hull(self.mesh.nodes[np.unique(self.mesh.surface), :2])
 
     @property
     def bounds(self) -> Array:
@@ -81,11 +78,9 @@ class Meshed:
 
     def section(self, z: float) -> Boundary:
         """The line that a belt would take at this height."""
-        faces = self.mesh.surface
-        a, b = self.mesh.nodes[faces.ravel()], self.mesh.nodes[np.roll(faces, 1, axis=1).ravel()]
+        a, b = (self.mesh.nodes[ends] for ends in sides_of(self.mesh.surface))
         a, b = (ends[(a[:, 2] <= z) & (z < b[:, 2])] for ends in (a, b))
-        points = (a + (b - a) * (z - a[:, 2:]) / (b - a)[:, 2:])[:, :2]
-        return Boundary(points[ConvexHull(points).vertices])
+        return _hull((a + (b - a) * (z - a[:, 2:]) / (b - a)[:, 2:])[:, :2])
 
     def nearest(self, points: Array) -> tuple[Array, Array]:
         """The nearest points of the surface, and its normals there."""
@@ -110,3 +105,7 @@ class Meshed:
 
 
 Shape = Prism | Meshed
+
+
+def _hull(points: Array) -> Boundary:
+    return Boundary(points[ConvexHull(points).vertices])

@@ -151,10 +151,10 @@ def _check_room(shape: Shape, pads: Pads) -> None:
                 "width (in m) and their places, and leave a gap between them."
             )
     # Beyond an edge, the nearest point of the surface lies sideways, and not along the normal.
-    slips = points - rims
-    slips = np.linalg.norm(np.cross(slips, normals), axis=2)
-    sideways = np.linalg.norm((points - rims) @ pads.axes[:, :2].mT, axis=2)
-    flat = np.abs(np.vecdot(points - rims, pads.axes[:, None, 2])) < 0.2 * sideways
+    offsets = points - rims
+    slips = np.linalg.norm(np.cross(offsets, normals), axis=2)
+    sideways = np.linalg.norm(offsets @ pads.axes[:, :2].mT, axis=2)
+    flat = np.abs(np.vecdot(offsets, pads.axes[:, None, 2])) < 0.2 * sideways
     slips = np.maximum(slips * isinstance(shape, Prism), sideways * flat).max(axis=1)
     if (over := slips > _OVERHANG * pads.halves.max(axis=1)).any():
         k = over.argmax()
