@@ -16,7 +16,7 @@ from splitmc.models.eit.geometry.solid.tank import SolidTank
 from splitmc.models.eit.geometry.tank import AnyTank, Recording, Tank
 from splitmc.models.eit.inputs.recordings import read_recordings
 from splitmc.models.eit.inputs.setup import Setup
-from splitmc.models.eit.inputs.setup_file import read_setup
+from splitmc.models.eit.inputs.setup_file import as_setup
 from splitmc.models.eit.likelihood.frame import Likelihood
 from splitmc.models.eit.likelihood.solid import SolidLikelihood
 from splitmc.models.eit.likelihood.tank_models import Models, tank_models
@@ -95,9 +95,14 @@ def setup_and_reference(
     setup: Setup | PathLike | None, reference: Any
 ) -> tuple[Setup | None, Recording | None]:
     """Both, from any of the forms in which users give them."""
-    if setup is not None and not isinstance(setup, Setup):
-        setup = read_setup(setup)
+    setup = as_setup(setup)
     return setup, None if reference is None else one_frame(reference, setup, "reference")
+
+
+def setup_for_array(setup: Setup | None, role: str) -> Setup:
+    if setup is None:
+        raise InputError(f"An array of {role} needs setup=, which describes the tank.")
+    return setup
 
 
 def one_frame(source: Any, setup: Setup | None, role: str) -> Recording:
@@ -105,9 +110,7 @@ def one_frame(source: Any, setup: Setup | None, role: str) -> Recording:
     if isinstance(source, Recording):
         return source
     if not isinstance(source, PathLike):
-        if setup is None:
-            raise InputError(f"An array of {role} needs setup=, which describes the tank.")
-        return setup.recording(source, role)
+        return setup_for_array(setup, role).recording(source, role)
     frames = read_recordings(source, setup)
     if len(frames) > 1 and role != "reference":
         raise InputError(f"{source} holds {len(frames)} frames. Pick one from read_recordings.")

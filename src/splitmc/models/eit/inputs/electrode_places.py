@@ -1,5 +1,8 @@
 """Where the section [electrodes] puts the centres, along a wall or on a surface."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from splitmc._types import Array
@@ -25,8 +28,8 @@ def surface_points(electrodes: Section, shape: Shape, unit: float, is_chest: boo
             "a 3-D set-up needs the electrodes' heights, as in z = 0.1 or z = [0.2, 0.1], or "
             "positions with x, y and z."
         )
-    listed, (low, high) = electrodes.values["z"], shape.bounds[2]
-    heights = unit * electrodes.numbers("z", len(listed) if isinstance(listed, list) else 1)
+    low, high = shape.bounds[2]
+    heights = unit * electrodes.numbers("z", _length(electrodes, "z"))
     if not len(heights):
         raise electrodes.error("z is an empty list. Give at least one height.")
     if (off := (heights <= low) | (heights >= high)).any():
@@ -57,8 +60,7 @@ def wall_centres(electrodes: Section, boundary: Boundary, unit: float, is_chest:
             )
         return centres
     if "angles" in electrodes:
-        listed = electrodes.values["angles"]
-        count = checked_count(electrodes, len(listed) if isinstance(listed, list) else 1)
+        count = checked_count(electrodes, _length(electrodes, "angles"))
         angles = electrodes.numbers("angles", count)
         if np.abs(angles).max() <= 2.5 * np.pi:
             raise electrodes.error("the angles look like radians. Give them in degrees.")
@@ -73,10 +75,23 @@ def wall_centres(electrodes: Section, boundary: Boundary, unit: float, is_chest:
 
 
 def _toward(electrodes: Section, boundary: Boundary, degrees: Array) -> Array:
-    try:
+    with blamed_on(electrodes):
         return boundary.locate(boundary.toward(np.radians(degrees)))
+
+
+@contextmanager
+def blamed_on(section: Section) -> Iterator[None]:
+    """Put the file and the section before the message of an InputError."""
+    try:
+        yield
     except InputError as error:
-        raise electrodes.error(str(error)) from None
+        raise section.error(str(error)) from None
+
+
+def _length(electrodes: Section, key: str) -> int:
+    """That of a list, or 1 for a single value."""
+    listed = electrodes.values[key]
+    return len(listed) if isinstance(listed, list) else 1
 
 
 def checked_count(electrodes: Section, listed: int) -> int:

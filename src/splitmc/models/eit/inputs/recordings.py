@@ -20,7 +20,7 @@ from splitmc.models.eit.geometry.tank import Recording, Tank
 from splitmc.models.eit.inputs.instruments import reading
 from splitmc.models.eit.inputs.protocols import Protocol, balanced, in_use
 from splitmc.models.eit.inputs.setup import Setup
-from splitmc.models.eit.inputs.setup_file import read_setup
+from splitmc.models.eit.inputs.setup_file import as_setup
 
 
 class _KnownTank(NamedTuple):
@@ -51,8 +51,7 @@ def read_recordings(path: PathLike, setup: Setup | PathLike | None = None) -> li
         setup: A set-up or its file. KTC2023 and KIT4 files need none.
     """
     name, variable = split_source(path)
-    if setup is not None and not isinstance(setup, Setup):
-        setup = read_setup(setup)
+    setup = as_setup(setup)
     file = Path(os.path.expanduser(name))
     if not os.path.isdir(file):
         existing_file(file, "voltages")

@@ -24,6 +24,10 @@ _STACKS: dict[int, list[list[tuple[int, ...]]]] = {
 }
 
 
+def all_missing(source: str) -> InputError:
+    return InputError(f"{source} holds no measurement: every value is missing.")
+
+
 class _Form(NamedTuple):
     """One way in which a file may hold a frame."""
 
@@ -144,7 +148,7 @@ class Setup:
             raise InputError(self._mismatch(shapes, source))
         empty, form, rows = min(fits, key=lambda fit: fit[0])
         if empty == len(rows):
-            raise InputError(f"{source} holds no measurement: every value is missing.")
+            raise all_missing(source)
         return form, rows
 
     @cached_property

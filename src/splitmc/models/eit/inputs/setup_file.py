@@ -25,6 +25,11 @@ _KEYS = {
 }
 
 
+def as_setup(setup: Setup | PathLike | None) -> Setup | None:
+    """Read it, if it is a file's name."""
+    return setup if setup is None or isinstance(setup, Setup) else read_setup(setup)
+
+
 def read_setup(path: PathLike) -> Setup:
     """Read a set-up file, in which paths are relative to it, or else a model of EIDORS."""
     if is_eidors(path):

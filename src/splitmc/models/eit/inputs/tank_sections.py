@@ -3,7 +3,6 @@
 import numpy as np
 
 from splitmc._types import Array, Indices
-from splitmc.errors import InputError
 from splitmc.files.toml import Section
 from splitmc.models.eit.geometry.boundary import Boundary, circle, outer_loop
 from splitmc.models.eit.geometry.chest import PERIMETER, chest
@@ -14,7 +13,12 @@ from splitmc.models.eit.geometry.solid.tetrahedra import Tetrahedra
 from splitmc.models.eit.geometry.tank import AnyTank, Tank
 from splitmc.models.eit.inputs.domains import read_outline
 from splitmc.models.eit.inputs.eidors import EidorsModel
-from splitmc.models.eit.inputs.electrode_places import checked_count, surface_points, wall_centres
+from splitmc.models.eit.inputs.electrode_places import (
+    blamed_on,
+    checked_count,
+    surface_points,
+    wall_centres,
+)
 from splitmc.models.eit.inputs.mesh_files import read_mesh
 from splitmc.models.eit.inputs.node_electrodes import on_surface, on_wall
 
@@ -65,10 +69,8 @@ def read_tank(domain: Section, electrodes: Section, model: EidorsModel | None) -
         centres = wall_centres(electrodes, boundary, unit, is_chest)
         widths = unit * electrodes.numbers("width", len(centres), positive=True)
     impedance = _impedance(electrodes, len(centres))
-    try:
+    with blamed_on(electrodes):
         return Tank(boundary, centres, widths, depth, impedance, mesh, subject)
-    except InputError as error:
-        raise electrodes.error(str(error)) from None
 
 
 def _is_chest(domain: Section) -> bool:
@@ -91,11 +93,8 @@ def _wall(domain: Section, unit: float, mesh: tuple[Array, Indices] | None) -> B
         return Boundary(unit * read_outline(domain.source("outline")))
     if "perimeter" not in domain:
         return chest(PERIMETER)
-    if (perimeter := unit * domain.number("perimeter", positive=True)) > _MAX_LENGTH:
-        raise domain.error(
-            f"the perimeter comes to {perimeter:.4g} m. Give lengths in m, or state their "
-            'unit, as in length_unit = "cm".'
-        )
+    perimeter = unit * domain.number("perimeter", positive=True)
+    _check_length(domain, "the perimeter", perimeter, "cm")
     return chest(perimeter)
 
 
@@ -137,11 +136,15 @@ def _ranges(domain: Section) -> Array:
 
 def _check_lengths(domain: Section, **lengths: float) -> None:
     for name, length in lengths.items():
-        if length > _MAX_LENGTH:
-            raise domain.error(
-                f"the tank's {name} comes to {length:.4g} m. Give lengths in m, or state their "
-                'unit, as in length_unit = "mm".'
-            )
+        _check_length(domain, f"the tank's {name}", length, "mm")
+
+
+def _check_length(domain: Section, what: str, length: float, likely_unit: str) -> None:
+    if length > _MAX_LENGTH:
+        raise domain.error(
+            f"{what} comes to {length:.4g} m. Give lengths in m, or state their unit, as in "
+            f'length_unit = "{likely_unit}".'
+        )
 
 
 def _pads(electrodes: Section, shape: Shape, unit: float, is_chest: bool) -> Pads:
@@ -151,10 +154,8 @@ def _pads(electrodes: Section, shape: Shape, unit: float, is_chest: bool) -> Pad
         raise electrodes.error("a disc has no plate_height. Remove that, or the shape.")
     keys = "width", "plate_height" if "plate_height" in electrodes else "width"
     sides = unit * np.transpose([electrodes.numbers(k, len(points), positive=True) for k in keys])
-    try:
+    with blamed_on(electrodes):
         return placed(shape, points, sides, np.full(len(points), is_round and keys[1] == "width"))
-    except InputError as error:
-        raise electrodes.error(str(error)) from None
 
 
 def _impedance(electrodes: Section, count: int) -> Array | None:

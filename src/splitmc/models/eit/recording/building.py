@@ -13,7 +13,7 @@ from splitmc.linalg.machine import require_memory, serial_blas
 from splitmc.models.eit.checks.channels import at_currents_of
 from splitmc.models.eit.checks.plausibility import check_pair
 from splitmc.models.eit.geometry.tank import Recording
-from splitmc.models.eit.imaging import setup_and_reference
+from splitmc.models.eit.imaging import setup_and_reference, setup_for_array
 from splitmc.models.eit.inputs.recordings import read_recordings
 from splitmc.models.eit.inputs.setup import Setup
 from splitmc.models.eit.likelihood.tank_models import tank_models
@@ -69,8 +69,7 @@ def series(
     elif not (
         isinstance(recording, list | tuple) and recording and isinstance(recording[0], Recording)
     ):
-        if setup is None:
-            raise InputError("An array of voltages needs setup=, which describes the tank.")
+        setup = setup_for_array(setup, "voltages")
         recording = setup.frames(np.ma.asarray(recording), "recording", "recording", "recording")
     return series_problem(recording, empty, list(reference_frames), settings)
 

@@ -37,10 +37,17 @@ class Acquisition:
     subject: str | None = None
 
 
-def rotating_adjacent(amplitude: float | Array) -> Protocol:
-    """The 208 values of 16 electrodes, in EIDORS's rotating order and with its signs."""
+def rotating_adjacent(
+    values: Array, amplitude: float | Array, rate: float | None
+) -> tuple[Protocol, Array, Array | None]:
+    """The protocol, voltages and times of frames with the 208 values of 16 electrodes.
+
+    These are in EIDORS's rotating order, and have its signs.
+    """
     drive, measure = TOOL_SIGNS["eidors"]
-    return Protocol(drive * amplitude * pairs(16), measure * pairs(16), rotate=True)
+    protocol = Protocol(drive * amplitude * pairs(16), measure * pairs(16), rotate=True)
+    times = np.arange(len(values)) / rate if rate else None
+    return protocol, protocol.arrange(values, with_driven=False), times
 
 
 def wrong_count(path: Path, found: int, count: int, remedy: str = "") -> InputError:

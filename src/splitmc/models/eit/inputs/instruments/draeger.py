@@ -58,10 +58,9 @@ def read(path: Path, setup: Setup) -> Acquisition:
     )
     if not microamperes:
         notes.append(acquisition.NO_CURRENT.format(path))
-    protocol = acquisition.rotating_adjacent(microamperes / 1e6 or acquisition.USUAL_CURRENT)
-    voltages = protocol.arrange(values, with_driven=False)
-    times = np.arange(count) / rate if rate else None
-    return Acquisition(protocol, voltages, times, tuple(notes), subject="body")
+    amplitude = microamperes / 1e6 or acquisition.USUAL_CURRENT
+    measured = acquisition.rotating_adjacent(values, amplitude, rate)
+    return Acquisition(*measured, tuple(notes), subject="body")
 
 
 def _field(header: bytes, key: bytes) -> float:

@@ -56,11 +56,8 @@ def read(path: Path, setup: Setup) -> Acquisition:
             f"The current changes within {path}. The voltages of {changed:,} of its frames are "
             f"scaled to {1e3 * np.median(amplitudes):.3g} mA."
         )
-    rate = _rate(path)
-    protocol = acquisition.rotating_adjacent(amplitudes)
-    voltages = protocol.arrange(values, with_driven=False)
-    times = np.arange(count) / rate if rate else None
-    return Acquisition(protocol, voltages, times, tuple(notes), magnitudes=True)
+    measured = acquisition.rotating_adjacent(values, amplitudes, _rate(path))
+    return Acquisition(*measured, tuple(notes), magnitudes=True)
 
 
 def _steady(currents: np.ma.MaskedArray) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from splitmc.models.eit.geometry.tank import Recording
 from splitmc.models.eit.inputs.instruments import draeger, goemf, sciospec
 from splitmc.models.eit.inputs.instruments.acquisition import Acquisition
 from splitmc.models.eit.inputs.protocols import Protocol
-from splitmc.models.eit.inputs.setup import Setup
+from splitmc.models.eit.inputs.setup import Setup, all_missing
 from splitmc.stages import stage
 
 _HEAD = 4096
@@ -63,7 +63,7 @@ def read_instrument(path: Path, source: str, setup: Setup | None) -> list[Record
     voltages, times, notes = found.voltages, found.times, found.notes
     voltages[~np.isfinite(voltages)] = np.nan
     if np.isnan(voltages).all():
-        raise InputError(f"{source} holds no measurement: every value is missing.")
+        raise all_missing(source)
     if setup.frame_rate:
         times = (
             np.arange(len(voltages)) if found.steps is None else found.steps
