@@ -52,12 +52,13 @@ class Births:
         left = small - A @ amends
         r = weight**0.5 * problem.residual(cast)
         pull = r @ left + (scene.surprise()[1] * scene.z + cast.trespass @ cast.slopes) @ amends
-        sizes = np.multiply.outer(KINDS, 2 * np.pi * family.strengths(_MIDDLES) ** 2)[:, None]
+        strengths = family.strengths(_MIDDLES)
+        sizes = np.multiply.outer(KINDS, 2 * np.pi * strengths**2)[:, None]
         stiffness = np.sum(small * left, axis=0)
         self.log_factors = sizes * pull[:, None] - sizes**2 * stiffness[:, None] / 2
-        excess = family.strengths(_MIDDLES) - room[:, None] - self._side / 2
+        excess = strengths - room[:, None] - self._side / 2
         self.chances = np.diff(ndtr(_SCORES)) * np.exp(-(np.maximum(excess / self._side, 0) ** 2))
-        own = family.strengths(_MIDDLES) / family.radius
+        own = strengths / family.radius
         for centre, other in zip(*family.discs(scene.objects)[:2], strict=True):
             gaps = np.abs(self._centres / family.radius - centre)[:, None] - own - other
             self.chances *= np.exp(-(crowding.loss_root(gaps, np.log(own / other))[0] ** 2) / 2)

@@ -54,13 +54,13 @@ class Drawing:
                 outline = hollowed(outline, unseen[k, -3:-1]) if self.detailed else outline
                 curves[row, k] = self._slipped(outline, unseen[-1])
                 logs[row, k] = kind * solids.log_contrasts[k]
-                inside = outlines.depths(self.points, curves[row, k], 0.0)[0]
+                inside = outlines.inside(self.points, curves[row, k])
                 field[row, inside] = level[row] + logs[row, k]
         return {
             "x": field,
             "background": level,
             "object_count": np.isfinite(logs).sum(axis=1),
-            "object_outline": np.stack([curves.real, curves.imag], axis=-1),
+            "object_outline": outlines.as_xy(curves),
             "object_contrast": np.exp(logs),
         }
 

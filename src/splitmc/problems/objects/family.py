@@ -70,8 +70,8 @@ class Family:
     def __init__(self, wall: Points, size: float) -> None:
         area = float(outlines.area_and_centroid(wall)[0])
         self.wall, self.size = wall if area > 0 else wall[::-1].copy(), size
-        self.radius = (abs(area) / np.pi) ** 0.5
-        corners = np.column_stack([wall.real, wall.imag])
+        self.radius = outlines.radius_of(wall)
+        corners = outlines.as_xy(wall)
         extent = np.ptp(corners, axis=0)
         self._span = np.maximum(_BOX * extent, extent + _LEAST_ROOM * extent.max())
         self._corner = (corners.min(axis=0) + corners.max(axis=0) - self._span) / 2
@@ -82,7 +82,7 @@ class Family:
 
     def places(self, centres: Any) -> Array:
         """The inverse of `centres`."""
-        return ndtri((np.stack([centres.real, centres.imag], axis=-1) - self._corner) / self._span)
+        return ndtri((outlines.as_xy(centres) - self._corner) / self._span)
 
     def strengths(self, scores: Any) -> Any:
         return self.size * np.exp(_SIZE_SPREAD * scores)

@@ -25,7 +25,7 @@ def hollowed(outline: Points, white: Array) -> Points:
     if whether >= _MOST_LIKELY:
         return outline
     dents = _dents(gaussian_filter1d(outline, _RIPPLE * count, mode="wrap"))
-    radius = float(abs(outlines.area_and_centroid(outline)[0]) / np.pi) ** 0.5
+    radius = outlines.radius_of(outline)
     if whether > _MOST_LIKELY * -np.expm1(-((dents.max() / radius / _DENT) ** 2)):
         return outline
     carved = _carved(np.roll(outline, -int(dents.argmax())), size, _WALL * radius)
@@ -34,7 +34,7 @@ def hollowed(outline: Points, white: Array) -> Points:
 
 def _dents(outline: Points) -> Array:
     """How far each corner lies inside the convex hull."""
-    corners = np.column_stack([outline.real, outline.imag]) / np.ptp(outline.real)
+    corners = outlines.as_xy(outline) / np.ptp(outline.real)
     planes = ConvexHull(corners - corners[0]).equations
     heights = (corners - corners[0]) @ planes[:, :2].T + planes[:, 2]
     return -heights.max(axis=1) * np.ptp(outline.real)
@@ -43,7 +43,7 @@ def _dents(outline: Points) -> Array:
 def _carved(outline: Points, size: float, wall: float) -> Points:
     """With a hollow behind the first corner. A `size` of 1 just leaves the `wall`."""
     count = len(outline)
-    even = outlines.evenly(np.append(outline, outline[0]), 4 * count + 1)[:-1]
+    even = outlines.evenly_around(outline, 4 * count)
     chord = even[count // 5] - even[-count // 5]
     radii = np.abs(even - even[0]).max() * np.arange(1, 40) / 80
     centres = even[0] + _SUNK * radii * 1j * chord / abs(chord)

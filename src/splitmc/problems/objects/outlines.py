@@ -20,6 +20,15 @@ Points = np.ndarray
 """Points of the plane, as complex numbers."""
 
 
+def as_points(xy: Array) -> Points:
+    """From x and y along the last axis."""
+    return xy @ np.array([1, 1j])
+
+
+def as_xy(points: Points) -> Array:
+    return np.stack([points.real, points.imag], axis=-1)
+
+
 def powers(terms: int) -> Indices:
     """Those of w in a series."""
     return np.append([0, 1], -np.arange(1, terms - 1))
@@ -82,6 +91,11 @@ def depths(points: Points, outline: Points, reach: float) -> tuple[Indices, Arra
     return near[kept], deep[kept], places[kept], normals
 
 
+def inside(points: Points, outline: Points) -> Indices:
+    """Which of the points lie in it."""
+    return depths(points, outline, 0.0)[0]
+
+
 @compiled(fastmath={"contract"})
 def outward(places: Array, normals: Points, moves: Points) -> Array:
     """(place, unknown): how far an outline moves along `normals`, for (corner, unknown)."""
@@ -120,7 +134,17 @@ def area_and_centroid(outlines: Points) -> tuple[Array, Points]:
     return total / 2, first[..., 0] + (fans * (here + following)).sum(axis=-1) / (3 * total)
 
 
+def radius_of(outline: Points) -> float:
+    """That of the disc of equal area."""
+    return float((abs(float(area_and_centroid(outline)[0])) / np.pi) ** 0.5)
+
+
 def evenly(line: Points, count: int) -> Points:
     """That many points at equal distances along a line, from its start to its end."""
     arcs = np.append(0, np.abs(np.diff(line)).cumsum())
     return np.interp(np.linspace(0, arcs[-1], count), arcs, line)
+
+
+def evenly_around(outline: Points, count: int) -> Points:
+    """The same once around a closed one, without a repeat of the first."""
+    return evenly(np.append(outline, outline[0]), count + 1)[:-1]

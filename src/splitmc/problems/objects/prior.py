@@ -55,7 +55,7 @@ class ObjectPrior:
             raise InputError("points must be the centres of separate cells, but some coincide.")
         corners = _hull(points, widths) if outline is None else _plane(outline, "outline", 3)
         wall = wall_of(corners)
-        inside = len(outlines.depths(_complex(points), wall, 0.0)[0])
+        inside = len(outlines.inside(outlines.as_points(points), wall))
         if outlines.crosses_itself(wall) or inside < len(points) / 2:
             raise InputError("outline must go once around the points, without crossing itself.")
         if abs(outlines.area_and_centroid(wall)[0]) > _ROOMIEST * np.sum(widths**2):
@@ -68,7 +68,7 @@ class ObjectPrior:
         family = family_in(wall, radius)
         level_std = positive_number(background_std, "background_std")
         self._scenes = Scenes(family, float(count), level_std)
-        self._cells = Cells(_complex(points), widths)
+        self._cells = Cells(outlines.as_points(points), widths)
 
     def problem(
         self,
@@ -94,7 +94,7 @@ class ObjectPrior:
         model.try_out(np.zeros(len(self._points)))
         constants = {
             "points": (("x_dim_0", "xy"), self._points),
-            "outline": (("corner", "xy"), np.column_stack([wall.real, wall.imag])),
+            "outline": (("corner", "xy"), outlines.as_xy(wall)),
         }
         fields = Drawing(self._scenes, self._cells.points)
         layout = Layout(fields=fields, constants=constants, notes=model.layout.notes)
@@ -105,15 +105,15 @@ class ObjectPrior:
 
 def wall_of(corners: Array) -> Points:
     """With no more corners than the prior needs."""
-    wall = _complex(corners)
+    wall = outlines.as_points(corners)
     wall = wall[wall != np.roll(wall, 1)]
     if len(wall) <= _WALL_CORNERS:
         return wall
-    return outlines.evenly(np.append(wall, wall[0]), _WALL_CORNERS + 1)[:-1]
+    return outlines.evenly_around(wall, _WALL_CORNERS)
 
 
 def family_in(wall: Points, radius: float | None) -> Family:
-    whole = (abs(float(outlines.area_and_centroid(wall)[0])) / np.pi) ** 0.5
+    whole = outlines.radius_of(wall)
     if radius is not None and positive_number(radius, "radius") > 0.6 * whole:
         raise InputError(
             f"Objects of radius {radius:g} do not fit into a domain of radius {whole:.3g}. Check "
@@ -140,7 +140,3 @@ def _hull(points: Array, widths: Array) -> Array:
     steps = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])[:, None] * widths[outer, None] / 2
     wider = (points[outer] + steps).reshape(-1, 2)
     return wider[ConvexHull(wider).vertices]
-
-
-def _complex(points: Array) -> Points:
-    return points @ np.array([1, 1j])

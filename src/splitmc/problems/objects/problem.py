@@ -93,14 +93,14 @@ class ObjectProblem:
     def weighed(self, scene: Scene, weight: float = 1.0) -> Weighed:
         """−log of the density for its kinds, with a factor on the log likelihood."""
         cast = self.scenes.cast(scene)
-        if not (np.abs(scene.z[1:]).max(initial=0) < _FARTHEST and self.scenes.allows(cast)):
+        if not (_in_range(scene) and self.scenes.allows(cast)):
             return Weighed(cast, self.b * np.nan, np.inf)
         r = self.residual(cast)
         return Weighed(cast, r, _potential(scene.surprise()[0], cast, weight * r @ r))
 
     def gradient(self, scene: Scene) -> tuple[float, Array]:
         """The same potential and its gradient, carried on to scenes that have no weight."""
-        if not np.abs(scene.z[1:]).max(initial=0) < _FARTHEST:
+        if not _in_range(scene):
             return np.inf, scene.z
         cast, (surprise, weights) = self.scenes.cast(scene), scene.surprise()
         r, steepness = self._squares(cast)
@@ -135,6 +135,10 @@ class ObjectProblem:
         if self.hierarchy.noise.df is not None:
             matrix = (matrix.T * self._squares(cast)[1]).T
         return self._root.whiten(matrix)
+
+
+def _in_range(scene: Scene) -> bool:
+    return bool(np.abs(scene.z[1:]).max(initial=0) < _FARTHEST)
 
 
 def _potential(surprise: float, cast: Cast, squares: Any) -> float:

@@ -59,6 +59,9 @@ class Scene(NamedTuple):
         kinds = tuple(self.kinds[k] for k in which)
         return Scene(kinds, np.append(self.z[0], self.objects[which]))
 
+    def without(self, *gone: int) -> "Scene":
+        return self.of([k for k in range(len(self.kinds)) if k not in gone])
+
     def plus(self, kind: int, unknowns: Array) -> "Scene":
         return Scene((*self.kinds, kind), np.append(self.z, unknowns))
 
@@ -147,7 +150,11 @@ class Scenes:
 
     def holds(self, centres: Points) -> bool:
         """Whether all of them lie in the domain."""
-        return len(outlines.depths(centres.copy(), self.family.wall, 0.0)[0]) == len(centres)
+        return len(outlines.inside(centres.copy(), self.family.wall)) == len(centres)
+
+    def holds_object(self, unknowns: Array) -> bool:
+        """The same for the centre of the object with these unknowns."""
+        return self.holds(self.family.centres(unknowns[None]))
 
     def allows(self, cast: Cast) -> bool:
         """Whether the scene has any weight."""
@@ -158,7 +165,7 @@ class Scenes:
     def _lone(self, rng: np.random.Generator) -> Scene:
         """One object with its centre in the domain, before any loss."""
         unknowns = drawn_unknowns(rng)
-        while not self.holds(self.family.centres(unknowns[None])):
+        while not self.holds_object(unknowns):
             unknowns[PLACE] = rng.standard_normal(2)
         return EMPTY.plus(int(KINDS[rng.integers(2)]), unknowns)
 

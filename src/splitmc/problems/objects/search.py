@@ -128,32 +128,29 @@ def _neighbours(problem: ObjectProblem, scene: Scene, weight: float) -> Iterator
     family, cast, count = problem.scenes.family, problem.scenes.cast(scene), len(scene.kinds)
     clouds = [_cloud(outline) for outline in cast.outlines]
 
-    def without(*gone: int) -> Scene:
-        return scene.of([k for k in range(count) if k not in gone])
-
     for kind, unknowns in Births(problem, scene, weight).best(3):
         yield scene.plus(kind, unknowns)
     for i, j in combinations(range(count), 2):
         gap = np.abs(cast.outlines[i, :, None] - cast.outlines[j]).min()
         if scene.kinds[i] == scene.kinds[j] and gap < _NEAR * family.radius:
             joined = map(np.concatenate, zip(clouds[i], clouds[j], strict=True))
-            yield without(i, j).plus(scene.kinds[i], family.like(*joined))
+            yield scene.without(i, j).plus(scene.kinds[i], family.like(*joined))
     for k, (cloud, weights) in enumerate(clouds):
-        yield without(k)
+        yield scene.without(k)
         if len(cloud) < 4:
             continue
         offsets = cloud - outlines.area_and_centroid(cast.outlines[k])[1]
         side = (offsets / np.sqrt(weights @ offsets**2 + 1e-300)).real > 0
         if side.any() and not side.all():
             halves = [family.like(cloud[s], 0.8 * weights[s]) for s in (side, ~side)]
-            yield without(k).plus(scene.kinds[k], halves[0]).plus(scene.kinds[k], halves[1])
+            yield scene.without(k).plus(scene.kinds[k], halves[0]).plus(scene.kinds[k], halves[1])
         if scene.objects[k, CONTRAST] < -1.5 or np.mean(scene.objects[k, SHAPE] ** 2) > 0.7:
-            yield without(k).plus(scene.kinds[k], family.like(cloud, weights))
+            yield scene.without(k).plus(scene.kinds[k], family.like(cloud, weights))
 
 
 def _cloud(outline: outlines.Points) -> tuple[outlines.Points, Array]:
     """A grid of points inside it, and the area of each."""
     x, y = (np.linspace(part.min(), part.max(), 24) for part in (outline.real, outline.imag))
     grid = (x + 1j * y[:, None]).ravel()
-    inside = grid[outlines.depths(grid, outline, 0.0)[0]]
+    inside = grid[outlines.inside(grid, outline)]
     return inside, np.full(len(inside), (x[1] - x[0]) * (y[1] - y[0]))

@@ -92,7 +92,7 @@ class Walker:
         if rng.random() < 0.5:
             entry = np.searchsorted(chart.birth_sums, rng.random() * chart.birth_sums[-1])
             kind, unknowns = chart.births.draw(int(entry), rng)
-            if count == MOST or not self._inside(unknowns):
+            if count == MOST or not self._problem.scenes.holds_object(unknowns):
                 return False
             shift, chance = self._amends(kind, unknowns)
             if rng.random() > chance:
@@ -104,7 +104,7 @@ class Walker:
         gone = count - 1 - int(rng.integers(self.extras))
         kind, unknowns = self.scene.kinds[gone], self.scene.objects[gone]
         shift, chance = self._amends(kind, unknowns)
-        scene = _shifted(self.scene.of([k for k in range(count) if k != gone]), -shift)
+        scene = _shifted(self.scene.without(gone), -shift)
         return self._try(scene, self._log_birth(kind, unknowns) + np.log(chance * self.extras))
 
     def nudge(self) -> None:
@@ -116,7 +116,7 @@ class Walker:
         kind, old = scene.kinds[which], self.scene.objects[which]
         strides = _STRIDES[rng.integers(len(_STRIDES))] * 5 ** -rng.random()
         new = np.sqrt(1 - strides**2) * old + strides * rng.standard_normal(WIDTH)
-        if not self._inside(new):
+        if not self._problem.scenes.holds_object(new):
             return
         scene.objects[which] = new
         shift = self._amends(kind, new)[0] - self._amends(kind, old)[0]
@@ -129,10 +129,6 @@ class Walker:
     def _parts(self) -> tuple[Array, Array]:
         z, size = self.scene.z, len(self._chart.mean)
         return z[:size], z[size:]
-
-    def _inside(self, unknowns: Array) -> bool:
-        scenes = self._problem.scenes
-        return scenes.holds(scenes.family.centres(unknowns[None]))
 
     def _amends(self, kind: int, unknowns: Array) -> tuple[Array, float]:
         if (key := (self.label, kind, unknowns.tobytes())) not in self._known:

@@ -54,7 +54,7 @@ class TankObjectsView(TankView):
         kinds = 1 * (contrasts < 1 / self.contrast) + 2 * (contrasts > self.contrast)
         classes = np.zeros((draws, len(pixels)), np.uint8)
         for row, curve, kind in zip(draw, curves, kinds, strict=True):
-            classes[row, outlines.depths(pixels, curve, 0.0)[0]] = kind
+            classes[row, outlines.inside(pixels, curve)] = kind
         counts = np.array([np.count_nonzero(classes == kind, axis=0) for kind in range(3)])
         found = {"p_resistive": counts[1] / draws, "p_conductive": counts[2] / draws}
         for name, values in (found | {"segmentation": counts.argmax(axis=0)}).items():

@@ -37,7 +37,7 @@ class OnOutlines:
         boundary, curves = self._models.tank.boundary, cast.outlines
         if np.abs(curves - complex(*boundary.centroid)).max(initial=0) > boundary.radius:
             return False
-        return not any(len(outlines.depths(*pair, 0.0)[0]) for pair in permutations(curves, 2))
+        return not any(len(outlines.inside(*pair)) for pair in permutations(curves, 2))
 
     def near(self, cast: Cast) -> None:
         """Make ready for scenes like this one."""
@@ -107,4 +107,4 @@ class OnMesh:
 
 
 def cells_of(mesh: Mesh) -> Cells:
-    return Cells(mesh.centroids @ np.array([1, 1j]), np.sqrt(mesh.areas))
+    return Cells(outlines.as_points(mesh.centroids), np.sqrt(mesh.areas))

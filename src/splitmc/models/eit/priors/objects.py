@@ -18,7 +18,7 @@ from splitmc.problems.data import Data
 from splitmc.problems.layout import Layout
 from splitmc.problems.noise import Noise
 from splitmc.problems.objects.drawing import FINE_CORNERS, FINE_MODES, Drawing, with_objects
-from splitmc.problems.objects.outlines import crosses_itself
+from splitmc.problems.objects.outlines import as_xy, crosses_itself
 from splitmc.problems.objects.prior import COUNT, family_in, wall_of
 from splitmc.problems.objects.problem import ObjectProblem
 from splitmc.problems.objects.scenes import MOST, Scene, Scenes, scene_of
@@ -86,7 +86,7 @@ class ObjectImage:
         readout, offset, b = likelihood.whitened()
         response, data = self._solver.response(likelihood, readout, offset), Data(b)
         layout, wall = layout or Layout(), self.scenes.family.wall
-        outline = {"outline": (("wall_corner", "xy"), np.column_stack([wall.real, wall.imag]))}
+        outline = {"outline": (("wall_corner", "xy"), as_xy(wall))}
         layout = replace(
             layout,
             constants={**layout.constants, **outline},
