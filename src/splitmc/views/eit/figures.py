@@ -58,7 +58,7 @@ def draw_conductivity(ax: Axes, result: Result, quantity: str, index: int) -> No
         unit, scale = f"m{unit}", 1000
     if quantity == "std":
         low, high = np.quantile(finite(np.where(values > 0, values, np.nan)), [0.005, 0.995])
-        low, high, cmap = max(low, high / 1e4), max(high, 1.1 * low), "cividis"
+        low, high, cmap = max(low, high / 1e4), max(high, 1.1 * low), percent.SPREAD
     else:
         centre = _background(result, "prior" if quantity == "prior" else "mean", index)
         factor = np.exp(_log_span(result, quantity == "prior"))

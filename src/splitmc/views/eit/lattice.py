@@ -39,8 +39,13 @@ def centres(result: Result) -> Array:
 @remembered
 def nearest(result: Result) -> Indices:
     """The unknown that each voxel is, or lies nearest to."""
-    places = ndimage.distance_transform_edt(~unknown(result), None, False, True)
-    return result.constant("voxel_index")[tuple(places)].astype(np.intp)
+    return nearest_of(unknown(result))
+
+
+def nearest_of(mask: Mask) -> Indices:
+    """For each cell of an image or a volume, the nearest that is marked, counted among those."""
+    places = ndimage.distance_transform_edt(~mask, return_distances=False, return_indices=True)
+    return (np.cumsum(mask).reshape(mask.shape) - 1)[tuple(places)]
 
 
 @remembered

@@ -1,10 +1,12 @@
 """Changes of log conductivity, shown in per cent."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
 from matplotlib.ticker import MaxNLocator
 
 from splitmc.reports import style
@@ -48,7 +50,10 @@ def _round_values(low: float, high: float) -> list[float]:
 
 
 def bar(ax: Axes, colours: ScalarMappable, label: str, ticks: Ticks, extend: str) -> None:
-    drawn = style.colour_bar(ax, colours, label, extend=extend)
+    set_ticks(style.colour_bar(ax, colours, label, extend=extend), ticks)
+
+
+def set_ticks(drawn: Colorbar, ticks: Sequence[tuple[float, str]]) -> None:
     drawn.set_ticks([place for place, _ in ticks], labels=[text for _, text in ticks])
 
 

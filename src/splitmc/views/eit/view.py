@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 
     from splitmc.reports.tiles import Block
 
+ABOUT_DRAWS = (
+    "Each of these explains the data. What they share is certain, and what differs is not."
+)
+
 _DRAWS_SHOWN = 4
 _INCLUSIONS = {
     "p_resistive": "Resistive inclusion",
@@ -95,7 +99,7 @@ class TankView(ImageView):
             yield Block("For comparison", "", self.pictures(beside[1:], 4, 3.2))
         yield Block(
             "Posterior draws",
-            "Each of these explains the data. What they share is certain, and what differs is not.",
+            ABOUT_DRAWS,
             self.pictures(["draw"], 3, 2.4, min(_DRAWS_SHOWN, result.chains * result.draws)),
         )
         if count := len(quantities.prior_draws(result, "conductivity")):
@@ -116,17 +120,18 @@ class TankView(ImageView):
             for name, values in self._in_triangles().items()
         }
         x, y = geometry.pixel_centres(result)
-        return images | {
-            "inside": inside,
-            "x": x,
-            "y": y,
-            "contrast": self.contrast,
-            "background": level,
-            "unit": result.unit("conductivity"),
-        }
+        return images | {"inside": inside, "x": x, "y": y} | self._scalars()
 
     def exporters(self) -> dict[str, Exporter]:
         return {".vtu": one_file(self._write_vtu)}
+
+    def _scalars(self) -> Arrays:
+        """What an export holds beside its images and their axes."""
+        return {
+            "contrast": self.contrast,
+            "background": background(self.result, "mean"),
+            "unit": self.result.unit("conductivity"),
+        }
 
     def _in_triangles(self) -> Arrays:
         """The five quantities. A known collar has the background, and no inclusion."""

@@ -11,10 +11,12 @@ from splitmc.results.reading import Result
 from splitmc.views.eit import lattice, rim
 from splitmc.views.eit.geometry import is_body
 from splitmc.views.eit.series import breaths, curves, frames, pictures
+from splitmc.views.eit.view import ABOUT_DRAWS
 from splitmc.views.images import ImageView
 
 _DRAWS_SHOWN = 3
 _STRIP = 8
+_OPEN_SIGN = "A probability near one half means that the data leave the sign open."
 _BY_BREATH = {
     "Size": {"size": ""},
     "Right and left share": {"share_right": "Right", "share_left": "Left"},
@@ -31,8 +33,7 @@ def of_series(view: ImageView) -> Iterator[Block]:
             "Tidal image",
             "The change from the start to the end of inspiration, averaged over "
             f"{counted(len(result.constant('breath_frames')), 'breath')}. Where air comes in, the "
-            "conductivity falls. A probability near one half means that the data leave the sign "
-            "open.",
+            f"conductivity falls. {_OPEN_SIGN}",
             images,
         )
         yield from _ventilation(result)
@@ -40,16 +41,15 @@ def of_series(view: ImageView) -> Iterator[Block]:
         none = "No breaths were found, so there is no tidal image and there are no shares. "
         yield Block(
             "The frame that changed most",
-            f"{none * is_body(result)}This is frame {frames.peak(result) + 1}. A probability near "
-            "one half means that the data leave the sign open.",
+            f"{none * is_body(result)}This is frame {frames.peak(result) + 1}. {_OPEN_SIGN}",
             images,
         )
         yield _strip(
             result, "Through the recording", "Evenly spaced", frames.spaced(result, _STRIP)
         )
     yield Block(
-        f"Posterior draws of the {'tidal image' if breaths.found(result) else 'peak frame'}",
-        "Each of these explains the data. What they share is certain, and what differs is not.",
+        f"Posterior draws of the {breaths.main_title(result)}",
+        ABOUT_DRAWS,
         view.pictures(["draw"], 4, 3.0, min(_DRAWS_SHOWN, result.chains * result.draws)),
     )
 
@@ -90,7 +90,7 @@ def _ventilation(result: Result) -> Iterator[Block]:
         ],
     )
     start, _, end = marks[typical := breaths.typical(result)]
-    shown = np.unique(np.linspace(start, end, _STRIP).round().astype(int))
+    shown = frames.between(start, end, _STRIP)
     which = f"Breath {typical + 1}, whose size is the median. Its"
     yield _strip(result, "Through one breath", which, shown[frames.used(result)[shown]])
 

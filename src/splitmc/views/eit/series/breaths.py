@@ -23,6 +23,11 @@ def main_image(result: Result) -> str:
     return "tidal_change" if found(result) else "peak_change"
 
 
+def main_title(result: Result) -> str:
+    """The same in words."""
+    return "tidal image" if found(result) else "peak frame"
+
+
 def each(result: Result) -> dict[str, Array]:
     """`size` and all of `LABELS`, as (breath, quantile)."""
     parts = [result.constant(f"breath_{name}") for name in ("share", "centre")]

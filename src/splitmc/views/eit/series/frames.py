@@ -33,7 +33,12 @@ def peak(result: Result) -> int:
 def spaced(result: Result, count: int) -> np.ndarray:
     """At most `count` used frames, evenly spaced."""
     kept = np.flatnonzero(used(result))
-    return kept[np.unique(np.linspace(0, len(kept) - 1, count).round().astype(int))]
+    return kept[between(0, len(kept) - 1, count)]
+
+
+def between(first: int, last: int, count: int) -> np.ndarray:
+    """At most `count` whole numbers, evenly spaced."""
+    return np.unique(np.linspace(first, last, count).round().astype(int))
 
 
 def values(result: Result, which: str, frames: Any) -> np.ndarray:

@@ -5,7 +5,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.image import AxesImage
 from matplotlib.patches import Polygon
-from scipy import ndimage
 
 from splitmc.reports import style
 from splitmc.reports.player import Canvas, ColourScale, Film, player
@@ -39,9 +38,7 @@ def _nearest_pixel(result: Result) -> np.ndarray:
     """
     if lattice.is_solid(result):
         return lattice.nearest(result)[:, ::-1]
-    inside = frames.inside(result)
-    nearest = ndimage.distance_transform_edt(~inside, return_distances=False, return_indices=True)
-    return (np.cumsum(inside).reshape(inside.shape) - 1)[tuple(nearest)]
+    return lattice.nearest_of(frames.inside(result))
 
 
 def _bounds(result: Result) -> np.ndarray:
@@ -117,7 +114,7 @@ def plot_strip(result: Result, shown: np.ndarray, *, ax: Axes) -> None:
         when = "" if time is None else f", {time[frame]:.2f} s"
         ax.text((k + 0.5) / len(shown), 0.04, f"{frame + 1}{when}", ha="center")
     bar = ax.figure.colorbar(drawn, cax=ax.inset_axes((1.01, 0.04, 0.01, 0.92)), label="Change (%)")
-    bar.set_ticks([place for place, _ in scale.ticks], labels=[text for _, text in scale.ticks])
+    percent.set_ticks(bar, scale.ticks)
 
 
 def film(result: Result) -> Player:

@@ -11,6 +11,7 @@ from splitmc.reports.view import Exporter, Writer, one_file
 from splitmc.results.reading import Result
 from splitmc.views.eit import lattice
 from splitmc.views.eit.geometry import is_body
+from splitmc.views.eit.series import frames
 
 Volumes = Callable[[], Mapping[str, np.ndarray]]
 """Gives arrays (z, y, x) or (frame, z, y, x) over the bounding box, with NaN outside."""
@@ -59,8 +60,8 @@ def _write_nifti(
     image = Nifti1Image(volumes[name].T.astype(np.float32), affine)
     image.header.set_xyzt_units("mm", "sec")
     image.header["descrip"] = name
-    if volumes[name].ndim == 4 and result.has("constant_data", "time"):
-        image.header["pixdim"][4] = np.ptp(time := result.constant("time")) / max(len(time) - 1, 1)
+    if volumes[name].ndim == 4 and (time := frames.time(result)) is not None:
+        image.header["pixdim"][4] = np.ptp(time) / max(len(time) - 1, 1)
     file.write_bytes(gzip.compress(image.to_bytes(), 6, mtime=0) if compress else image.to_bytes())
 
 

@@ -38,9 +38,7 @@ class SolidView(TankView):
         return self._volumes() | {
             "inside": lattice.inside(result),
             **dict(zip("xyz", lattice.axes(result, lattice.FINER), strict=True)),
-            "contrast": self.contrast,
-            "background": background(result, "mean"),
-            "unit": result.unit("conductivity"),
+            **self._scalars(),
         }
 
     def exporters(self) -> dict[str, Exporter]:
@@ -74,7 +72,7 @@ class SolidSeriesView(SeriesView):
         from splitmc.views.eit.solid import page
 
         result, name = self.result, breaths.main_image(self.result)
-        heading = f"Slices of the {'tidal image' if breaths.found(result) else 'peak frame'}"
+        heading = f"Slices of the {breaths.main_title(result)}"
         mean, std = (statistic(result, name, which) for which in ("mean", "std"))
         chances = [(self.titles["p_fall"], frames.probability_of_fall(result, name))]
         yield from page.slices(result, heading, mean, std, chances)
@@ -85,7 +83,8 @@ class SolidSeriesView(SeriesView):
         maps = ("change_mean", "change_std", f"{kind}_mean", f"{kind}_std", f"{kind}_p_fall")
 
         def volumes() -> Arrays:
-            found = {name: self.arrays()[name] for name in maps}
+            arrays = self.arrays()
+            found = {name: arrays[name] for name in maps}
             return {k: v.make() if isinstance(v, Deferred) else v for k, v in found.items()}
 
         return super().exporters() | exports.exporters(self.result, volumes, maps)
