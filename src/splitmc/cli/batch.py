@@ -20,10 +20,12 @@ from splitmc._version import __version__
 from splitmc.cli.invocation import Invocation
 from splitmc.cli.jobs import Job, end_of, page_of, run_job
 from splitmc.cli.main import BAD_INPUT, FAILED, explained
+from splitmc.diagnostics.findings import counted
 from splitmc.diagnostics.verdict import Verdict
 from splitmc.errors import InputError
 from splitmc.files.atomic import replacing
 from splitmc.files.paths import stamp
+from splitmc.files.shell import printable
 from splitmc.reports.index import Entry, write_index
 from splitmc.reports.summary import status
 from splitmc.run import stops
@@ -145,7 +147,7 @@ class _Batch:
         return name, job, own
 
     def _do(self, name: str, job: Job, call: Invocation) -> None:
-        folder = Folder(self.folder / f"{name}.nc")
+        folder = Folder(self._result(name))
         try:
             with folder.claimed():
                 finished = call.resume and folder.result.exists() and not folder.unfinished
@@ -171,7 +173,7 @@ class _Batch:
             temporary.write_text(json.dumps(self._ledger), "ascii")
 
     def _skipped(self, name: str, job: Job) -> bool:
-        folder = Folder(self.folder / f"{name}.nc")
+        folder = Folder(self._result(name))
         if self._call.force or folder.unfinished or not page_of(folder).exists():
             return False
         try:
@@ -183,12 +185,15 @@ class _Batch:
         self._done(name, job, verdict, skipped=True)
         return True
 
+    def _result(self, name: str) -> Path:
+        return self.folder / f"{name}.nc"
+
     def _stamp(self, name: str, job: Job) -> list[Any]:
-        files = [self.folder / f"{name}.nc", *map(Path, job.files)]
+        files = [self._result(name), *map(Path, job.files)]
         return [self._asked, *map(stamp, files)]
 
     def _done(self, name: str, job: Job, verdict: Verdict, skipped: bool) -> None:
-        path = self.folder / f"{name}.nc"
+        path = self._result(name)
         self.entries[name] = Entry(job.name, path, verdict)
         word, tone = status(verdict)
         parts = [word.upper() if tone == "bad" else word]
@@ -196,10 +201,10 @@ class _Batch:
             parts.append(f"R-hat {verdict.max_rhat:.3f}, ESS {int(verdict.min_ess_bulk):,}")
         if verdict.parcels:
             parts.append("{name} {probability:.2f}".format(**verdict.parcels[0]))
-        if count := len(verdict.warnings):
-            parts.append(f"{count} warning{'s' * (count > 1)} on its page")
+        if verdict.warnings:
+            parts.append(f"{counted(len(verdict.warnings), 'warning')} on its page")
         line = f"{path}: {', '.join(parts)}" + ", finished before and skipped" * skipped
-        click.echo("".join(c if c.isprintable() else " " for c in line))
+        click.echo(printable(line))
 
 
 def _asked(call: Invocation) -> str:

@@ -11,6 +11,7 @@ import click
 
 from splitmc._version import __version__
 from splitmc.errors import InputError
+from splitmc.files.shell import printable
 from splitmc.run import stops
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -73,7 +74,7 @@ class _Commands(click.Group):
 def explained(error: BaseException, headline: str) -> str:
     """The headline and the error's notes, with nothing in them that could steer a terminal."""
     text = "\n".join([headline, *getattr(error, "__notes__", ())])
-    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+    return "\n".join(map(printable, text.split("\n")))
 
 
 @contextmanager

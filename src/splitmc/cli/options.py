@@ -12,6 +12,7 @@ import click
 from splitmc.cli.invocation import DEFAULT_OUT, Invocation, Replay, begun, new_origin
 from splitmc.cli.main import ARGV
 from splitmc.errors import InputError
+from splitmc.files.shell import flag_name
 from splitmc.run.options import RunOptions
 
 
@@ -61,7 +62,7 @@ def flag(name: str, text: str | None = None) -> Callable[[Any], Any]:
     """One of the shared flags, with its own help or with `text`."""
     kind, metavar, usual = _FLAGS[name]
     form = {"is_flag": True} if kind is bool else {"type": kind, "metavar": metavar}
-    return click.option(f"--{name.replace('_', '-')}", help=text or usual, **form)
+    return click.option(flag_name(name), help=text or usual, **form)
 
 
 def run_flags(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+from splitmc.files.shell import flag_name
+
 POSITIVE = click.FloatRange(0, min_open=True)
 
 
@@ -20,7 +22,7 @@ def _flags(**forms: dict[str, Any]) -> Callable[[Any], Any]:
             return function(sampler_options=given, **arguments)
 
         for name, form in reversed(forms.items()):
-            command = click.option(f"--{name.replace('_', '-')}", **form)(command)
+            command = click.option(flag_name(name), **form)(command)
         return command
 
     return decorate

@@ -1,4 +1,4 @@
-"""Commands as the user's shell takes them."""
+"""Commands as the user's shell takes them, and text that is safe to show there."""
 
 import os
 import re
@@ -10,6 +10,16 @@ WINDOWS = os.name == "nt"
 def command_line(*arguments: object) -> str:
     """A call of splitmc. cmd.exe knows only double quotes, and PowerShell takes those too."""
     return " ".join(map(_quoted if WINDOWS else shlex.quote, map(str, ["splitmc", *arguments])))
+
+
+def flag_name(name: str) -> str:
+    """--noise-std for noise_std."""
+    return "--" + name.replace("_", "-")
+
+
+def printable(line: str) -> str:
+    """The line with a blank for each character that could steer a terminal."""
+    return "".join(c if c.isprintable() else " " for c in line)
 
 
 def _quoted(word: str) -> str:

@@ -1,6 +1,6 @@
 """A linear problem from the files of its matrix, its data, its noise and its prior."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from os.path import isfile
 from typing import Any, Literal
@@ -12,6 +12,7 @@ from splitmc.errors import InputError
 from splitmc.files.arrays import read_matrix, read_vector
 from splitmc.files.limits import shape_text
 from splitmc.files.paths import suggestion
+from splitmc.files.shell import flag_name
 from splitmc.problems.layout import Layout
 from splitmc.problems.linear import LinearProblem
 from splitmc.problems.priors.field import ArrayPrior
@@ -54,7 +55,7 @@ def read_problem(
     beside = sources.get("prior_std") == UNKNOWN or "prior_points" in sources
     kind = files.one_of(*["prior_std"] * (not beside), *_MATRIX_PRIORS) or files.one_of("prior_std")
 
-    b = read_vector(sources["data"], what="--data", prefer=_USUAL_NAMES["data"])
+    b = _read(read_vector, sources["data"], "data")
     A = files.matrix("matrix", axis=0, size=len(b), of=f"data in {sources['data']}")
     m, n = A.shape
     unknowns = f"unknowns, the columns of {sources['matrix']}"
@@ -130,13 +131,13 @@ class _Files:
     def one_of(self, *names: str) -> str | None:
         given = [name for name in names if name in self.sources]
         if len(given) > 1:
-            raise InputError(f"Give only one of {' and '.join(map(_flag, given))}.")
+            raise InputError(f"Give only one of {' and '.join(map(flag_name, given))}.")
         return given[0] if given else None
 
     def matrix(self, name: str, *, axis: int, size: int, of: str) -> Any:
         """A matrix with `size` entries along `axis`, transposed if it fits only so."""
         source, side = self.sources[name], ("row", "column")[axis]
-        matrix = read_matrix(source, what=_flag(name), prefer=_USUAL_NAMES.get(name, (name,)))
+        matrix = _read(read_matrix, source, name)
         if size not in matrix.shape:
             raise InputError(
                 f"{self._where(name)} is {shape_text(matrix.shape)}, but it needs a {side} for "
@@ -155,12 +156,12 @@ class _Files:
         except ValueError:
             if source.replace(",", "", 1).lstrip("-").isdigit():
                 raise InputError(
-                    f"{_flag(name)} takes a decimal point: {source.replace(',', '.')}."
+                    f"{flag_name(name)} takes a decimal point: {source.replace(',', '.')}."
                 ) from None
             if (near := suggestion(source, [UNKNOWN])) and source.isalpha() and not isfile(source):
                 hint = near * (source != UNKNOWN) or " It cannot be inferred."
-                raise InputError(f"{_flag(name)} {source} is not a file.{hint}") from None
-            values = read_vector(source, what=_flag(name), prefer=_USUAL_NAMES.get(name, (name,)))
+                raise InputError(f"{flag_name(name)} {source} is not a file.{hint}") from None
+            values = _read(read_vector, source, name)
         return (positive_vector if positive else vector)(
             np.squeeze(values), self._where(name), size
         )
@@ -173,8 +174,8 @@ class _Files:
             raise InputError(f"{self._where(name)}: {error}") from None
 
     def _where(self, name: str) -> str:
-        return f"{self.sources[name]} ({_flag(name)})"
+        return f"{self.sources[name]} ({flag_name(name)})"
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+def _read(reader: Callable[..., Any], source: str, name: str) -> Any:
+    return reader(source, what=flag_name(name), prefer=_USUAL_NAMES.get(name, (name,)))
