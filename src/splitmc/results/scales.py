@@ -28,7 +28,7 @@ def scale_names(result: Result) -> list[str]:
 
 def prior_table(result: Result, name: str, index: int) -> tuple[Array, Array]:
     """Normal scores, and the logarithms of the prior's quantiles at them."""
-    scores = result.values("constant_data", "prior_score")
+    scores = result.constant("prior_score")
     return scores, np.log(result.constant(f"{name}_prior").reshape(-1, len(scores))[index])
 
 

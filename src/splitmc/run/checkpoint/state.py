@@ -97,7 +97,7 @@ def finished_rows(record: Record, folder: Folder) -> Iterator[tuple[int, dict[st
     """The draws of a finished result, block by block, as a store takes them."""
     with _finished(folder) as result:
         for track, kind in record.store.kinds.items():
-            draws, step = np.arange(0, record.draws, record.stride(track)), rows_at_once(kind)
+            draws, step = record.kept_draws(track), rows_at_once(kind)
             for chain in range(len(record.chains)):
                 for start in range(0, len(draws), step):
                     part = slice(start, start + step)

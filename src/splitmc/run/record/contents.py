@@ -32,7 +32,7 @@ def contents_of(
     groups: dict[str, Group] = {}
     group_attrs: dict[str, dict[str, Any]] = {}
     for track, kind in record.store.kinds.items() if record.draws else ():
-        draws = np.arange(0, record.draws, record.stride(track))
+        draws = record.kept_draws(track)
         stored = {
             name: Stored(
                 (count, len(draws), *kind[name].shape), kind[name].base, rows_at_once(kind)

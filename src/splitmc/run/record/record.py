@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from splitmc._types import Array
+from splitmc._types import Array, Indices
 from splitmc.run.options import Settled
 from splitmc.run.record.frame import Frame
 from splitmc.run.record.moments import Moments
@@ -93,6 +93,10 @@ class Record:
         if track not in self.store.kinds:
             return self.options.thin or 1
         return self.thinning.stride(track, self.store.sizes(), self.draws)
+
+    def kept_draws(self, track: str) -> Indices:
+        """The numbers of the draws that the result has in a track."""
+        return np.arange(0, self.draws, self.stride(track))
 
     def stored_values(self) -> int:
         """How many numbers the posterior holds, and for each draw a few for its statistics."""
