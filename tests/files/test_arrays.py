@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
+from files.any_array import read_array
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
@@ -17,7 +18,7 @@ from numpy.testing import assert_array_equal
 
 from splitmc.errors import InputError
 from splitmc.files import limits
-from splitmc.files.arrays import read_array, read_matrix, read_vector
+from splitmc.files.arrays import read_matrix, read_vector
 from splitmc.files.variables import read_variables
 
 MATRIX = np.array([[1.5, 0, 3], [0, -2, 0]])

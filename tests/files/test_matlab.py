@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
+from files.any_array import read_array
 from matlab_files import WRITERS, Declared, Object, save_v7
 from numpy.testing import assert_array_equal
 from tanks import pair_patterns
 
 from splitmc.errors import InputError
-from splitmc.files.arrays import read_array
 from splitmc.files.variables import read_variables
 from splitmc.models.eit.inputs.recordings import read_recordings
 from splitmc.models.matrix_files import read_problem

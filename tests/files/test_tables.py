@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 import pytest
+from files.any_array import read_array
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
@@ -13,7 +14,7 @@ from numpy.testing import assert_array_equal
 
 from splitmc.errors import InputError
 from splitmc.files import limits
-from splitmc.files.arrays import load, read_array, read_vector, readings
+from splitmc.files.arrays import load, read_vector, readings
 
 NAN = np.nan
 NUMBERS = st.floats(allow_nan=False, allow_infinity=False)

@@ -17,16 +17,9 @@ from splitmc.files.limits import shape_text
 from splitmc.files.matlab_objects import MatlabObject
 from splitmc.files.matrix_market import read_matrix_market
 from splitmc.files.numpy_files import read_npy
-from splitmc.files.paths import PathLike, existing_file, split_source
+from splitmc.files.paths import PathLike, existing_file, has_suffix, split_source
 from splitmc.files.tables import Table, read_table
 from splitmc.files.variables import READERS, choose_variable, read_variables
-
-
-def read_array(
-    source: PathLike, *, what: str, missing: bool = False, prefer: Sequence[str] = ()
-) -> Array:
-    """Return a dense array of the stored shape. With `missing`, NaN and empty cells are allowed."""
-    return dense_numbers(load(source, what, prefer), f"{source} ({what})", missing=missing)
 
 
 def read_matrix(source: PathLike, *, what: str, prefer: Sequence[str] = ()) -> Any:
@@ -69,7 +62,7 @@ def load(
         return choose_variable(variables, variable, prefer, path, what)
     if path.suffix.lower() == ".npy":
         return read_npy(path)
-    if path.name.lower().endswith((".mtx", ".mtx.gz")):
+    if has_suffix(path, (".mtx", ".mtx.gz")):
         return read_matrix_market(path)
     return read_table(path, one_column=one_column, real_part=real_part)
 
@@ -81,7 +74,10 @@ def readings(stored: Any, where: str, *, missing: bool = False) -> Iterator[Arra
 
 
 def dense_numbers(stored: Any, where: str, *, missing: bool = False) -> Array:
-    """Check a table, an array or a sparse matrix, and return it as a dense float64 array."""
+    """Check a table, an array or a sparse matrix, and return it as a dense float64 array.
+
+    With `missing`, NaN and empty cells are allowed.
+    """
     value = stored.values if isinstance(stored, Table) else stored
     if scipy.sparse.issparse(value):
         limits.check_dense(value.shape, where)

@@ -58,7 +58,7 @@ def _from_classic(value: Any, where: str) -> Any:
         return scipy.sparse.csc_array(value)
     if isinstance(value, matlab.MatlabOpaque):
         kind = value[0]["s2" if "s2" in (value.dtype.names or ()) else "_Class"]
-        return MatlabObject(kind.decode() if isinstance(kind, bytes) else str(kind), where)
+        return MatlabObject(_decoded(kind), where)
     if isinstance(value, matlab.MatlabFunction | matlab.MatlabObject):
         return MatlabObject(getattr(value, "classname", "function_handle"), where)
     if type(value) is not np.ndarray:  # a struct without fields
@@ -139,5 +139,8 @@ def _stored(dataset: Any, where: str) -> Any:
 
 
 def _matlab_class(node: Any) -> str:
-    kind = node.attrs.get("MATLAB_class", "")
+    return _decoded(node.attrs.get("MATLAB_class", ""))
+
+
+def _decoded(kind: Any) -> str:
     return kind.decode() if isinstance(kind, bytes) else str(kind)

@@ -15,12 +15,14 @@ from splitmc.files.rows import Line, Rows
 from splitmc.files.text import read_text
 
 # A spreadsheet's error value (#N/A, #DIV/0!) is a cell, though it begins like a comment.
-_COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//|!|```|sep=.\s*$)')
-_END_COMMENT = re.compile(r"(?<=[^\s,;|]) +#(?!N/A|[A-Z/0]+[!?]).*|\t# .*")
+_ERROR_VALUE = r"[A-Z/0]+[!?]"
+_HASH = rf"#(?!N/A|{_ERROR_VALUE})"
+_COMMENT = re.compile(rf'\s*"?({_HASH}|%|//|!|```|sep=.\s*$)')
+_END_COMMENT = re.compile(rf"(?<=[^\s,;|]) +{_HASH}.*|\t# .*")
 _DECIMAL_COMMA = re.compile(r"\s*[-+−]?\d+(,\d+)?([eEdD][-+]?\d+)?\s*")
 _NO_INTEGERS = re.compile(r"\s*([-−]0,|[-+−]?\d+,(0\d|\d+[eEdD]))")
 _ONLY_NUMBERS = re.compile(r"(?=.*\d\.\d)[-+\d.,;|eEdD\s]+")
-_SPOILT_NUMBER = re.compile(r"[-+(]?\.?\d[\d.,]*([eE][-+]?\d*)?\s*\S{0,3}|#[A-Z/0]+[!?]")
+_SPOILT_NUMBER = re.compile(r"[-+(]?\.?\d[\d.,]*([eE][-+]?\d*)?\s*\S{0,3}|#" + _ERROR_VALUE)
 
 
 @dataclass(frozen=True)
