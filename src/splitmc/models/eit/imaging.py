@@ -32,6 +32,7 @@ from splitmc.models.eit.priors.objects import ObjectImage
 from splitmc.models.eit.priors.smooth import CORRELATION_LENGTH, STD, SmoothImage
 from splitmc.models.eit.screening import Screening
 from splitmc.models.eit.settings import USUAL_CONTRAST, ImagingSettings
+from splitmc.problems.layout import with_notes
 from splitmc.problems.nonlinear import NonlinearProblem
 from splitmc.problems.objects.problem import ObjectProblem
 
@@ -221,7 +222,7 @@ def _earlier(
         "An earlier release began this run, so it goes on with that release's model, which learns "
         "no scales, gains or movement, and notices no overload. Start afresh to have those."
     )
-    built.layout = replace(built.layout, notes=(*built.layout.notes, note))
+    built.layout = with_notes(built.layout, note)
     return built
 
 

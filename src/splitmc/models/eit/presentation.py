@@ -19,7 +19,7 @@ from splitmc.models.eit.likelihood.independent import IndependentSpace
 from splitmc.models.eit.likelihood.solid import SolidLikelihood
 from splitmc.models.eit.likelihood.tank_models import Models, SolidModels
 from splitmc.models.eit.settings import ImagingSettings
-from splitmc.problems.layout import Layout
+from splitmc.problems.layout import Entries, Layout
 
 LENGTHS = ("nodes", "outline", "electrodes", "correlation_length", "voxel_bounds")
 _PREFIXES = {-2: "µ", -1: "m", 0: "", 1: "k"}
@@ -31,7 +31,7 @@ def tank_layout(
     used: Mask,
     contrast: float,
     fields: Callable[[dict[str, Array]], dict[str, Array]],
-    known: Mapping[str, tuple[tuple[str, ...], Any]] | None = None,
+    known: Entries | None = None,
     **rest: Any,
 ) -> Layout:
     """The layout of conductivities on `mesh`, with further `known` constants."""
@@ -56,7 +56,7 @@ def tank_layout(
     )
 
 
-def unknown_constants(mesh: Unknowns) -> dict[str, tuple[tuple[str, ...], Any]]:
+def unknown_constants(mesh: Unknowns) -> Entries:
     if isinstance(mesh, Voxels):
         lattice = ("voxel_z", "voxel_y", "voxel_x")
         return {
@@ -76,7 +76,7 @@ def tank_square(tank: AnyTank) -> Array:
     return ((low + high)[:, None] / 2 + (high - low).max() * np.array([-0.5, 0.5])).ravel()
 
 
-def tank_constants(tank: AnyTank, used: Mask) -> dict[str, tuple[tuple[str, ...], Any]]:
+def tank_constants(tank: AnyTank, used: Mask) -> Entries:
     axes = "xyz" if isinstance(tank, SolidTank) else "xy"
     return {
         "electrodes": (("electrode", "point", axes), tank.electrode_points),

@@ -11,7 +11,7 @@ from splitmc.models.eit.presentation import LENGTHS, tank_constants, unknown_con
 from splitmc.models.eit.recording import breathing, wording
 from splitmc.models.eit.recording.moments import FrameMoments
 from splitmc.models.eit.recording.tidal import QUANTILES, Tidal
-from splitmc.problems.layout import Layout, Measurements
+from splitmc.problems.layout import Entries, Layout, Measurements
 
 _DIMS = {
     "tidal_change": ("pixel",),
@@ -68,7 +68,7 @@ def series_layout(
     )
 
 
-def _outline(tank: AnyTank, breathes: bool) -> dict[str, tuple[tuple[str, ...], Any]]:
+def _outline(tank: AnyTank, breathes: bool) -> Entries:
     corners = tank.boundary.corners
     return {
         "outline": (("corner", "xy"), corners[:: -(-len(corners) // 400)]),

@@ -1,7 +1,6 @@
 """The mean and the spread of every frame, kept as weights of the modes' images."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from splitmc._types import Indices
 from splitmc.models.eit.geometry.tank import AnyTank, Recording, Tank
 from splitmc.models.eit.recording.breathing import find_breaths, is_breathing
 from splitmc.models.eit.recording.fitting import Fitted
+from splitmc.problems.layout import Entries
 from splitmc.problems.series.modes import Modes
 
 
@@ -40,7 +40,7 @@ class FrameMoments:
         images = (self.weights[breaths[:, 1]] - self.weights[breaths[:, 0]]) @ self._means
         return breaths if tank.subject or is_breathing(images) else breaths[:0]
 
-    def constants(self, frames: Sequence[Recording]) -> dict[str, tuple[tuple[str, ...], Any]]:
+    def constants(self, frames: Sequence[Recording]) -> Entries:
         def by_frame(values: np.ndarray, fill: float) -> np.ndarray:
             whole = np.full((len(frames), *values.shape[1:]), fill, values.dtype)
             whole[self._numbers] = values

@@ -11,6 +11,7 @@ from splitmc.models.eit.likelihood.bodies import bends
 from splitmc.models.eit.recording.breathing import region_weights, shares_and_centre
 from splitmc.models.eit.recording.fitting import Fitted
 from splitmc.models.eit.recording.linear_model import LinearModel
+from splitmc.problems.layout import Entries
 from splitmc.problems.series.modes import Modes, contrasts
 
 QUANTILES = (0.05, 0.5, 0.95)
@@ -65,7 +66,7 @@ class Tidal:
         image = (x @ self._fitted.pixels.T).astype(np.float32)
         return {"tidal_change": image, "share": share, "centre_of_ventilation": centre}
 
-    def each_breath(self) -> dict[str, tuple[tuple[str, ...], Any]]:
+    def each_breath(self) -> Entries:
         rng, posterior = np.random.default_rng(0), self._fitted.posterior
         draws = [posterior.few_draws(self._rows, rng, _DRAWS_EACH) for _ in range(_CELLS)]
         sums = self._each @ np.concatenate(draws)

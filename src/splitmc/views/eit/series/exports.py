@@ -1,6 +1,5 @@
 """A series for other programs. Frames are numbered from 1, as on the page."""
 
-import csv
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -13,6 +12,7 @@ from splitmc.results.quantities import statistic
 from splitmc.results.reading import Result
 from splitmc.views.eit import geometry, lattice
 from splitmc.views.eit.series import breaths, frames
+from splitmc.views.spreadsheets import write_csv
 
 _PHASES = ("start", "inspired", "end")
 _POINTS = {"median": 1, "low": 0, "high": 2}
@@ -83,10 +83,7 @@ def _write_breaths(result: Result, file: Path) -> None:
 
 def _write(file: Path, columns: Mapping[str, Any]) -> None:
     """No cell holds text of the user's, so none can be taken for a formula."""
-    with file.open("w", encoding="utf-8", newline="") as stream:
-        table = csv.writer(stream)
-        table.writerow(columns)
-        table.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
+    write_csv(file, columns, (map(_cell, row) for row in zip(*columns.values(), strict=True)))
 
 
 def _cell(value: Any) -> str:
