@@ -149,8 +149,8 @@ def test_declared_sizes_are_checked_before_memory_is_taken(tmp_path):
             read_array(path, what="data")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_matrix_market_with_a_byte_order_mark(folder, encoding):
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le"])
+def test_matrix_market_in_any_encoding(folder, encoding):
     path = saved(folder, "a.mtx", sp.csr_array(MATRIX), SPARSE)
     path.write_text(path.read_text(), encoding=encoding)
     assert_array_equal(read_array(path, what="matrix"), MATRIX)
@@ -160,7 +160,19 @@ MARKET = "%%MatrixMarket matrix coordinate real general\n% made, here\n1 2 2\n1 
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
-@pytest.mark.parametrize("change", [("\n", "\r"), ("\n", "\r\n"), ("e-3", "D-3"), ("e-3", "d-3")])
+@pytest.mark.parametrize(
+    "change",
+    [
+        ("\n", "\r"),
+        ("\n", "\r\n"),
+        ("e-3", "D-3"),
+        ("e-3", "d-3"),
+        ("e-3", "e−3"),
+        ("%%", "\n%%"),
+        ("e-3\n", "e-3\n\x1a"),
+        ("1.5\n", "1.5 % first\n\n"),
+    ],
+)
 def test_matrix_market_as_other_programs_write_it(tmp_path, pack, change):
     path = tmp_path / ("a.mtx" if pack is bytes else "A.MTX.GZ")
     path.write_bytes(pack(MARKET.replace(*change).encode()))
@@ -171,6 +183,12 @@ def test_matrix_market_as_other_programs_write_it(tmp_path, pack, change):
     ("change", "cause"),
     [
         (("1.5", "1,5"), "comma in line 4"),
+        (("1.5", "1 500.5"), "line 4: '1 1 1 500.5' is no entry"),
+        (("1.5", "1.500.5"), "line 4: '1 1 1.500.5' is no entry"),
+        (("2e-3", "0.2-100"), "line 5: '1 2 0.2-100' is no entry"),
+        (("2e-3", "2 mV"), "line 5: '1 2 2 mV' is no entry"),
+        (("real", "integer"), "line 4: .* declared 'coordinate integer'"),
+        (("real", "pattern"), "line 4: .* declared 'coordinate pattern'"),
         (("1 2 2\n", "1 2 400000000\n"), "bytes cannot hold 400,000,000 entries"),
         (("1 2 2\n", "1 2 500000001\n"), "above the limit"),
     ],

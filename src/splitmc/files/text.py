@@ -28,15 +28,20 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
 def read_text(path: Path) -> str:
-    """Return the file's text, with "\\n" for every kind of line end.
-
-    What is neither marked nor valid UTF-8 is read as Windows-1252. Another code page then garbles
-    only words, because all of them agree on digits and separators.
-    """
+    """Return the text of a file, unless it is of a known kind that has another reader or none."""
     data = path.read_bytes()
     for signature, kind in _SIGNATURES.items():
         if data.startswith(signature):
             raise InputError(f"{path} is not plain text: it is {kind}.")
+    return decoded(data, path)
+
+
+def decoded(data: bytes, path: Path) -> str:
+    """Return the text that `path` holds as `data`, with "\\n" for every kind of line end.
+
+    What is neither marked nor valid UTF-8 is read as Windows-1252. Another code page then garbles
+    only words, because all of them agree on digits and separators.
+    """
     encoding = _wide_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
