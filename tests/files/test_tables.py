@@ -157,6 +157,20 @@ def test_the_numbering_of_pandas_is_not_data(write, index, columns):
     assert_array_equal(read_array(write(text), what="data"), table)
 
 
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        ("x [m] y [m] z [m]", "xyz"),
+        ("z (mm)  y (mm)  x (mm)", "zyx"),
+        ("y / m x / m z / m", "yxz"),
+        ("x mm y mm z mm", ""),
+        ("x and y of the wall", ""),
+    ],
+)
+def test_headings_between_blanks_stay_with_their_columns(write, header, names):
+    assert load(write(f"{header}\n1.5 2 3\n4 5 6\n"), "data").names == list(names)
+
+
 def test_a_row_that_begins_with_nan_is_no_label(write):
     found = read_array(write("0,5 1,5\nNaN 2,5"), what="data", missing=True)
     assert_array_equal(found, [[0.5, 1.5], [NAN, 2.5]])

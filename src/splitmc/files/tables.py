@@ -22,6 +22,7 @@ _END_COMMENT = re.compile(rf"(?<=[^\s,;|]) +{_HASH}.*|\t# .*")
 _DECIMAL_COMMA = re.compile(r"\s*[-+−]?\d+(,\d+)?([eEdD][-+]?\d+)?\s*")
 _NO_INTEGERS = re.compile(r"\s*([-−]0,|[-+−]?\d+,(0\d|\d+[eEdD]))")
 _ONLY_NUMBERS = re.compile(r"(?=.*\d\.\d)[-+\d.,;|eEdD\s]+")
+_UNIT_APART = re.compile(r"(?<=\w)[ \t]+(?:\([^()]*\)|\[[^][]*\]|/ \w+)")
 _SPOILT_NUMBER = re.compile(r"[-+(]?\.?\d[\d.,]*([eE][-+]?\d*)?\s*\S{0,3}|#" + _ERROR_VALUE)
 
 
@@ -183,6 +184,10 @@ def _header(
             spoilt = bool(_SPOILT_NUMBER.fullmatch(words[0])) and not cells.is_label(words[0])
         if words and spoilt:
             raise InputError(f"{path}, line {line.number}: {cells.complaint(words[0])}")
+        # Between blanks, a heading of several words would shift the names off their columns.
+        if separator == " " and len(row) > width:
+            row = cells.split(_UNIT_APART.sub("", line.text), separator)
+            return (row if len(row) == width else []), empty_rows
         # R quotes its headings, and gives its row names none.
         if len(row) == width - 1 > 0 and distance == 0 and line.text.startswith('"'):
             row.insert(0, "")
