@@ -152,3 +152,13 @@ def test_brainstorm(tmp_path):
 def test_bad_arrays(changes, words):
     with pytest.raises(sm.InputError, match=words):
         Study(*[PLAIN | changes] * 4).problem()
+
+
+@pytest.mark.parametrize("first", ['""', "about 0"])
+def test_a_lost_first_label_shifts_no_others(tmp_path, first):
+    file, rest = tmp_path / "labels.csv", list(map(str, LABELS[1:]))
+    file.write_text("\n".join([first, *rest]))
+    with pytest.raises(sm.InputError, match="for 11 sources"):
+        Study(PLAIN, PLAIN, PLAIN, file).problem()
+    file.write_text("\n".join(["NaN", *rest]))
+    np.testing.assert_allclose(seen(Study(PLAIN, PLAIN, PLAIN, file).problem()), EXPECTED[1:])

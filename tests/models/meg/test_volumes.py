@@ -163,11 +163,32 @@ def test_where_names_come_from(tmp_path, monkeypatch):
         '1 255 0 0 1 1 1 "Left pole"\n2 0 255 0 1 1 1 "V1"\n',
         "color\tindex\tname\n#ff0000\t1\tLeft\xa0pole\n#00ff00\t2\tV1\n",
         "index name\n1 Left pole\n2 V1  # striate\n",
+        "1E+00,Left pole\n+2,V1\n",
+        "1,00E+00;Left pole\n2,0;V1\n",
+        ",name\n1,Left pole\n2,V1\n",
+        "AAL3,\nNr,Gebiet\n1,Left pole\n2,V1\n",
+        "Atlas 2018, 2 parcels\n\n1,Left pole\n2,V1\n",
+        "AAL3 atlas\n1 Left pole\n2 V1\n",
     ],
 )
 def test_tables_of_names(tmp_path, text):
     (file := tmp_path / "names.txt").write_bytes(text.encode())
     assert read_label_table(file) == {1: "Left pole", 2: "V1"}
+
+
+@pytest.mark.parametrize("key", ["about 1", "1x", "(1)", "NaN", "inf", "#N/A", "l", "#DIV/0!", ""])
+@pytest.mark.parametrize("row", ["{},{}\n", "{}\t{}\n", '"{}";"{}"\n'])
+def test_a_spoilt_first_number_is_no_title(tmp_path, key, row):
+    (file := tmp_path / "names.txt").write_text(row.format(key, "Left pole") + row.format(2, "V1"))
+    with pytest.raises(sm.InputError, match=r"line 1: .* is no parcel's number"):
+        read_label_table(file)
+
+
+@pytest.mark.parametrize("line", ["about 1 Left pole", "1x Left pole", "one Left 9 9 9 0"])
+def test_a_spoilt_first_number_between_blanks(tmp_path, line):
+    (file := tmp_path / "names.txt").write_text(f"My atlas\n{line}\n2 V1\n")
+    with pytest.raises(sm.InputError, match=r"line 2: .* is no parcel's number"):
+        read_label_table(file)
 
 
 def test_bad_atlases(tmp_path):
