@@ -33,6 +33,7 @@ class Rows:
     lengths: list[int] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     positions: list[int] = field(default_factory=list)
+    names: list[str] = field(default_factory=list)  # each row's labels, if there are any
     width: int = 0  # up to the last cell that holds a value in any row
     indent: float = math.inf  # the cells before the first such one
     marks: dict[str, str] = field(default_factory=dict)  # an example of each kind of decimal mark
@@ -54,6 +55,8 @@ class Rows:
         self.lengths.append(len(row))
         self.lines.append(line.number)
         self.positions.append(position)
+        if self.labels:
+            self.names.append(" ".join(cell for k, cell in enumerate(row) if k in self.labels))
 
     def _plain(self, line: Line, row: list[str]) -> list[float] | None:
         """The quick way, for a row that Python's float() reads as we would."""

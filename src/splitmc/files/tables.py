@@ -3,12 +3,12 @@
 import itertools
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from splitmc._types import Array, Indices
+from splitmc._types import Array, Indices, Mask
 from splitmc.errors import InputError
 from splitmc.files import cells, limits
 from splitmc.files.rows import Line, Rows
@@ -37,6 +37,9 @@ class Table:
     # Rows above and below, and columns left and right, of nothing but empty cells.
     margins: tuple[tuple[int, int], tuple[int, int]]
     imaginary: float = 0.0  # the norm of the imaginary parts, where only the real ones were kept
+    row_names: list[str] = field(default_factory=list)  # the words beside each row, or none
+    # The comments above the data that have one word for each column, nearest first.
+    commented_names: list[list[str]] = field(default_factory=list)
 
     def readings(self, *, missing: bool) -> Iterator[Array]:
         """Yield what the table may stand for, best first, to a caller who knows its shape.
@@ -108,6 +111,8 @@ def read_table(path: Path, *, one_column: bool = False, real_part: bool = False)
         np.array(body.lines),
         np.array(body.positions),
         ((rows_above, rows_below), (0 if labels else left, min(body.lengths) - len(kept))),
+        row_names=body.names,
+        commented_names=_commented_names(content, lines[start].number, kept),
     )
     return replace(_without_numbering(path, table, lines[start:], separator), imaginary=imaginary)
 
@@ -195,6 +200,20 @@ def _header(
     return [], empty_rows
 
 
+def _commented_names(content: str, first_row: int, kept: Mask) -> list[list[str]]:
+    """np.savetxt writes its header as a comment, whose separator need not be that of the rows."""
+    found = []
+    for text in reversed(content.split("\n", first_row - 1)[:-1]):
+        if mark := _COMMENT.match(text):
+            text = _UNIT_APART.sub("", text[mark.end() :]).replace('"', "").strip("#%/! \t")
+            words = re.findall(r"[^\s,;|]+", re.sub(r"(?i)^columns?\s*[:=]", "", text))
+            if len(words) == len(kept):
+                found.append(list(itertools.compress(words, kept)))
+            elif len(words) == kept.sum():
+                found.append(words)
+    return found
+
+
 def _counts(values: Array) -> bool:
     return values.size > 0 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
@@ -218,4 +237,12 @@ def _without_numbering(path: Path, table: Table, lines: list[Line], separator: s
     index = (header and corner) or (names[:1] in ([""], ["Unnamed: 0"]) and _counts(values[:, 0]))
     row, column = int(header), int(index)
     positions = table.positions[row:] - table.positions[row]
-    return Table(values[row:, column:], names[column:], table.lines[row:], positions, table.margins)
+    return replace(
+        table,
+        values=values[row:, column:],
+        names=names[column:],
+        lines=table.lines[row:],
+        positions=positions,
+        row_names=table.row_names[row:],
+        commented_names=[words[column:] for words in table.commented_names],
+    )

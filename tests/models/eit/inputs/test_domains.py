@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from tanks import chest, triangulate, write_mesh
 
 from splitmc.errors import InputError
-from splitmc.models.eit.inputs.domains import read_outline
+from splitmc.models.eit.inputs.domains import read_outline, read_points
 from splitmc.models.eit.inputs.mesh_files import read_mesh
 
 WALL = chest(30)
@@ -31,6 +31,54 @@ def outline(folder, table, header=""):
 )
 def test_forms_of_an_outline(tmp_path, table, header):
     assert_allclose(outline(tmp_path, table, header), WALL)
+
+
+@pytest.mark.parametrize(
+    ("table", "header"),
+    [
+        (WALL[:, ::-1], "pos_y,pos_x"),
+        (WALL[:, ::-1], "# y,x"),
+        (WALL, "# converted from y,x"),
+        (WALL, "# y,x\nx,y"),
+        (np.column_stack([WALL, np.zeros(30)]), "pos_x,pos_z,pos_y"),
+    ],
+)
+def test_headings_of_an_outline(tmp_path, table, header):
+    assert_allclose(outline(tmp_path, table, header), WALL)
+
+
+PLACES = np.column_stack([WALL, np.resize([0.1, 0.2], 30)])
+
+
+def places(folder, header, rows):
+    (folder / "places.csv").write_text("\n".join([header, *rows]))
+    return read_points(str(folder / "places.csv"), "electrode positions", 3)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("pos_z,pos_y,pos_x", "{z},{y},{x}"),
+        ("centreZ,Position Y (m),xpos", "{z},{y},{x}"),
+        ("pos_x,pos_y,height", "{x},{y},{z}"),
+        ("# z,y,x", "{z},{y},{x}"),
+        ("# z,y,x\n# in metres", "{z} {y} {x}"),
+        ("% Columns: name z [m] y [m] x [m]", "E,{z},{y},{x}"),
+    ],
+)
+def test_headings_of_places(tmp_path, header, row):
+    rows = [row.format(x=x, y=y, z=z) for x, y, z in PLACES]
+    assert_allclose(places(tmp_path, header, rows), PLACES)
+
+
+@pytest.mark.parametrize(
+    ("name", "values"), [("Total:", [0, 0, 0]), ("mean", PLACES.mean(0)), ("Somme", PLACES.sum(0))]
+)
+def test_a_total_is_no_place(tmp_path, name, values):
+    rows = ["E{},{},{},{}".format(k, *place) for k, place in enumerate(PLACES)]
+    assert len(places(tmp_path, "name,x,y,z", [*rows, "Ground,0,0,0"])) == 31
+    with pytest.raises(InputError, match="line 32 is a total"):
+        places(tmp_path, "name,x,y,z", [*rows, "{},{},{},{}".format(name, *values)])
 
 
 @pytest.mark.parametrize(

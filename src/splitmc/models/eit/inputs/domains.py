@@ -13,15 +13,18 @@ from splitmc.models.eit.geometry.boundary import cross
 
 MAX_CORNERS = 20_000
 
+_SUMMARY = re.compile(r"\W*(grand |sub)?(totals?|sum|summe|gesamt|mean|average|median)\W*", re.I)
+_PLACE = "(?:pos|position|coord|coordinate|loc|location)?"
+_AXIS = re.compile(rf"{_PLACE}([xyz]){_PLACE}")
+
 
 def read_points(source: str, what: str, axes_wanted: int = 2) -> Array:
     """Return (k, 2) or (k, 3), from columns or rows, or from the columns headed x, y and z."""
     stored, where = load(source, what), f"{source} ({what})"
     tables = list(readings(stored, where))
     if isinstance(stored, Table):
-        axes = [re.sub(r"[\W_].*", "", name.lower()) for name in stored.names]
-        if axes.count("x") == axes.count("y") == 1:
-            tables = [tables[0][:, [axes.index(axis) for axis in "xyz" if axis in axes]]]
+        tables = _by_headings(stored, tables)
+        _refuse_totals(stored, tables[0], where)
     for table in tables:
         for points in (table, table.T):
             if points.ndim != 2 or points.shape[1] not in (axes_wanted, 3):
@@ -62,6 +65,41 @@ def read_outline(source: str) -> Array:
 def is_flat(points: Array) -> bool:
     extent = np.ptp(points, axis=0)
     return bool(np.all(extent[2:] <= 1e-6 * extent.max()))
+
+
+def _by_headings(stored: Table, tables: list[Array]) -> list[Array]:
+    """The columns headed x, y and z, in that order. Without such headings, the `tables`."""
+    leading = [re.sub(r"[\W_].*", "", name.lower()) for name in stored.names]
+    within = ([_axis(name) for name in names] for names in [stored.names, *stored.commented_names])
+    for axes in [leading, *within]:
+        if axes.count("x") == axes.count("y") == 1:
+            headed = tables[0][:, [axes.index(axis) for axis in "xyz" if axis in axes]]
+            # A height may have any name, and a plane may be that of x and z.
+            in_order = axes is not leading and axes[:2] in (["x", "y"], ["x", "z"])
+            return [headed, *tables] if in_order else [headed]
+    return tables
+
+
+def _axis(heading: str) -> str:
+    """The one axis that a heading such as pos_x, centreX or xpos names, or ""."""
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower())
+    axes = {found[1] for word in words if (found := _AXIS.fullmatch(word))}
+    return axes.pop() if len(axes) == 1 else ""
+
+
+def _refuse_totals(stored: Table, points: Array, where: str) -> None:
+    """A spreadsheet's total shows by its name, or as the sum of the others, far beyond them."""
+    totals = [k for k, name in enumerate(stored.row_names) if _SUMMARY.fullmatch(name)]
+    if len(points) > 4:
+        others, last = points[:-1], points[-1]
+        size = np.abs(others).max()
+        if np.abs(last).max() > 2 * size and np.abs(others.sum(axis=0) - last).max() < 0.01 * size:
+            totals.append(len(points) - 1)
+    if totals:
+        raise InputError(
+            f"{where}, line {stored.lines[totals[0]]} is a total or a mean, and no point. Remove "
+            "it, or begin the line with #."
+        )
 
 
 def _first_crossing(corners: Array) -> tuple[int, int] | None:
