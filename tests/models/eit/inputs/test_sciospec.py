@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from models.eit.inputs.instrument_files import ADJACENT, GROWTH, WHOLE, assert_tank, sciospec
@@ -86,3 +88,29 @@ def test_a_damaged_file_in_a_folder_is_an_empty_frame(read, bad, place):
 
 def test_a_file_that_ends_after_an_injection_is_doubted(read):
     assert "only 15 injections" in read("a.eit", ONE_SHORT)[0].notes[0]
+
+
+@pytest.mark.parametrize("line", ["  MeasureMode: 2", "\tmeasuremode :\t2 ", "MeasureMode=2.0"])
+def test_forms_of_the_mode_in_the_settings(read, line):
+    files = {"a_1.eit": sciospec(length=11, meters=ADJACENT), "a.setUp": f"Name: a\n{line}\n"}
+    assert_array_equal(read("run", files)[0].measurements, ADJACENT)
+
+
+@pytest.mark.parametrize("text", ["MeasureMode: two", "MeasureMode:\n2", "Boundary: 1.5", "\1\2"])
+def test_damaged_settings_are_not_taken_for_mode_1(read, text):
+    with pytest.raises(InputError, match=r"The \.setUp file of"):
+        read("run", {"a_1.eit": sciospec(length=11), "a.setUp": text})
+
+
+def with_commas(text):
+    return re.sub(r"(?<=\d)\.(?=\d+(E|\r))", ",", text)
+
+
+def test_sciospec_decimal_commas(read):
+    files = {f"a_{k}.eit": with_commas(sciospec(f, second=k / 8)) for k, f in enumerate(GROWTH)}
+    frames = read("run", files)
+    assert_tank(frames, made=True)
+    assert_array_equal(frames[0].currents, 0.002 * ADJACENT)
+    assert [frame.time for frame in frames] == [0, 0.125, 0.25]
+    with pytest.raises(InputError, match="header has decimal commas"):
+        read("mixed.eit", WHOLE.replace("\n0.002", "\n0,002"))

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +25,7 @@ def read(path: Path, setup: Setup) -> Acquisition:
     files, steps = _numbered(path) if path.is_dir() else ([path], np.zeros(1))
     scan, frames = _frames(path, files, setup.frequency)
     electrodes = _electrodes(path, scan, setup.tank.count)
-    mode = scan.mode or _mode_beside(files[0])
+    mode = scan.mode or _mode_beside(path)
     protocol, measured = _protocol(path, scan, electrodes, mode)
     stack = np.full((len(files), *protocol.shape), np.nan, dtype=complex)
     columns = [scan.channels.index(channel) for channel in measured]
@@ -98,14 +97,23 @@ def _electrodes(path: Path, scan: Scan, count: int) -> list[int]:
     raise acquisition.wrong_count(path, len(scan.channels), count, remedy)
 
 
-def _mode_beside(file: Path) -> tuple[int, ...]:
+def _mode_beside(path: Path) -> tuple[int, ...]:
     """The measure mode and its boundary from the .setUp file, for headers that lack them."""
-    text = ""
-    with suppress(OSError, InputError):
-        for setting in sorted(file.parent.glob("[!.]*.[sS][eE][tT][uU][pP]"))[:1]:
+    folder = (frame_files(path)[0] if path.is_dir() else path).parent
+    text, remedy = "", "Copy it again, as the instrument wrote it."
+    try:
+        for setting in sorted(folder.glob("[!.]*.[sS][eE][tT][uU][pP]"))[:1]:
             text = read_text(setting) if setting.is_file() and setting.stat().st_size < 1e6 else ""
-    found = (re.search(rf"^{key}: *(\d{{1,3}})", text, re.M) for key in ("MeasureMode", "Boundary"))
-    return tuple(int(number[1]) if number else 1 for number in found)
+    except (OSError, InputError):
+        raise InputError(f"The .setUp file of {path} cannot be read as text. {remedy}") from None
+    mode = []
+    for key in ("MeasureMode", "Boundary"):
+        line = re.search(rf"^[^\S\n]*{key}\b(.*)", text, re.M | re.I)
+        number = re.match(r'[\s:="]*(\d{1,3})([.,]0*)?(?![\d.,])', line[1] if line else "1")
+        if not number:
+            raise InputError(f"The .setUp file of {path} has no whole number for {key}. {remedy}")
+        mode.append(int(number[1]))
+    return tuple(mode)
 
 
 def _protocol(

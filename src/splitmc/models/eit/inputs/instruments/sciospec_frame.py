@@ -21,7 +21,7 @@ from splitmc.files.text import read_text
 from splitmc.models.eit.inputs.protocols import MAX_PATTERNS
 
 _MAX_BYTES = 100_000_000
-_STAMP = re.compile(r"(\d{4})\.(\d\d)\.(\d\d)\.? +(\d\d):(\d\d):(\d\d(?:\.\d+)?)")
+_STAMP = re.compile(r"(\d{4})\.(\d\d)\.(\d\d)\.? +(\d\d):(\d\d):(\d\d(?:[.,]\d+)?)")
 
 
 class Scan(NamedTuple):
@@ -63,6 +63,11 @@ def read_frame(path: Path, label: str, frequency: float | None) -> SciospecFrame
             "read. Export its voltages as a table."
         )
     body = [(k, line) for k, line in enumerate(lines[length:], length + 1) if line.strip()]
+    if not any("." in line for _, line in body):  # Then a comma is the decimal mark.
+        header[4:10] = [line.replace(",", ".") for line in header[4:10]]
+        body = [(k, line.replace(",", ".")) for k, line in body]
+    elif "," in "".join(header[4:10]):
+        raise _damaged(label, "its header has decimal commas, but its voltages have points")
     try:
         low, high, logarithmic, count, amplitude, rate = map(float, header[4:10])
         mode = tuple(map(int, header[13:15])) if length >= 16 else ()
@@ -143,5 +148,5 @@ def _time(line: str) -> float:
         with suppress(ValueError):
             year, month, day, hour, minute = map(int, found.groups()[:5])
             since = datetime(year, month, day, hour, minute) - datetime(2020, 1, 1)
-            return since.total_seconds() + float(found[6])
+            return since.total_seconds() + float(found[6].replace(",", "."))
     return np.nan
