@@ -7,6 +7,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -30,6 +31,14 @@ def import_anywhere(package: str, **settings: str) -> Any:
         home = stack.enter_context(tempfile.TemporaryDirectory())
         stack.enter_context(environment(HOME=home, XDG_CACHE_HOME=home, **settings))
         return import_module(package)
+
+
+@cache
+def old_arviz() -> bool:
+    """Whether ArviZ 0.x is installed. It is not imported."""
+    from importlib.metadata import version
+
+    return version("arviz").startswith("0.")
 
 
 @contextmanager

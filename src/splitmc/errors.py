@@ -14,3 +14,8 @@ def told_apart(first: float, second: float, decimals: int = 0) -> tuple[str, str
     while first != second and f"{first:.{decimals}f}" == f"{second:.{decimals}f}" != "nan":
         decimals += 1
     return f"{first:,.{decimals}f}", f"{second:,.{decimals}f}"
+
+
+def significant(value: float, digits: int) -> float:
+    """The value, rounded to so many significant digits."""
+    return float(f"{value:.{digits}g}")

@@ -27,7 +27,7 @@ from splitmc.files.atomic import replacing
 from splitmc.files.paths import stamp
 from splitmc.files.shell import printable
 from splitmc.reports.index import Entry, write_index
-from splitmc.reports.summary import status
+from splitmc.reports.summary import printed_status
 from splitmc.run import stops
 from splitmc.run.checkpoint import Folder
 from splitmc.run.options import MARKOV_CHAINS
@@ -195,8 +195,7 @@ class _Batch:
     def _done(self, name: str, job: Job, verdict: Verdict, skipped: bool) -> None:
         path = self._result(name)
         self.entries[name] = Entry(job.name, path, verdict)
-        word, tone = status(verdict)
-        parts = [word.upper() if tone == "bad" else word]
+        parts = [printed_status(verdict)]
         if verdict.max_rhat and verdict.min_ess_bulk:
             parts.append(f"R-hat {verdict.max_rhat:.3f}, ESS {int(verdict.min_ess_bulk):,}")
         if verdict.parcels:

@@ -24,6 +24,7 @@ _FIT_CHANCE = 1e-4
 _FIT_MARGIN = 1.2
 _STRAYING = 2.0  # Approximate draws always come with a warning, and beyond this with a second.
 
+_ADAPT_LONGER = "Give the step size longer to adapt with a larger --warmup"
 _OTHER_SAMPLER = {"pcn": " or use --sampler hmc", "gibbs": " or use --sampler collapsed"}
 
 
@@ -121,7 +122,7 @@ def of_chains(result: Result, screened: Screen, min_ess: float) -> Iterator[Find
         first = result.label(*screened.unknowns[stuck.argmax()])
         yield Finding(
             f"{which} never moved in {_count(stuck.sum(), result)}, the first being {first}. "
-            f"Give the step size longer to adapt with a larger --warmup{other}."
+            f"{_ADAPT_LONGER}{other}."
         )
 
     if screened.resting.any():
@@ -194,15 +195,12 @@ def of_sampler(
         yield Finding(
             f"Divergent transitions: {divergences:,}, or {percent}% of the draws"
             + (f" (the limit is {MAX_DIVERGING:.0%}), so the" if fails else ". The")
-            + " sampler may miss a part of the posterior. Give the step size longer to adapt "
-            "with a larger --warmup.",
+            + f" sampler may miss a part of the posterior. {_ADAPT_LONGER}.",
             fails,
         )
     if acceptance is not None and acceptance < _LOW_ACCEPTANCE:
         yield Finding(
-            f"Only {acceptance:.1%} of the proposals were accepted. Give the step size longer to "
-            "adapt with a larger --warmup.",
-            fails=False,
+            f"Only {acceptance:.1%} of the proposals were accepted. {_ADAPT_LONGER}.", fails=False
         )
     if count := events(result, "nonfinite"):
         yield Finding(

@@ -7,12 +7,12 @@ which is too slow for a verdict that is asked for again and again while a run go
 Arrays are (unknown, chain, draw).
 """
 
-from functools import cache, lru_cache
-from importlib.metadata import version
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft, special
 
+from splitmc._imports import old_arviz
 from splitmc._types import Array
 
 TAILS = (0.05, 0.95)
@@ -174,9 +174,4 @@ def _quantile(ordered: Array, p: float) -> Array:
     k = int(position)
     share = position - k
     low, high = ordered[:, k - 1, None, None], ordered[:, k, None, None]
-    return (1 - share) * low + share * high if _old_arviz() else low + share * (high - low)
-
-
-@cache
-def _old_arviz() -> bool:
-    return version("arviz").startswith("0.")
+    return (1 - share) * low + share * high if old_arviz() else low + share * (high - low)

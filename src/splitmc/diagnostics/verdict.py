@@ -10,6 +10,7 @@ from splitmc.diagnostics import findings, mixing, scales
 from splitmc.diagnostics.findings import Expectations
 from splitmc.diagnostics.screening import Screen, extremes, screen
 from splitmc.problems.validation import positive_number
+from splitmc.results.quantities import finite_residuals
 from splitmc.results.reading import Result
 from splitmc.run.options import DEFAULT_ESS
 
@@ -164,7 +165,6 @@ def _acceptance(result: Result) -> float | None:
 def _residual_rms(result: Result) -> float | None:
     if not (result.own and result.has("fit", "residual")):
         return None
-    residual = result.values("fit", "residual")
-    residual = residual[np.isfinite(residual)]
+    residual = finite_residuals(result)
     with np.errstate(over="ignore"):
         return _figure(np.sqrt(np.mean(residual**2))) if residual.size else None

@@ -40,6 +40,12 @@ def existing_file(path: PathLike, what: str) -> Path:
     return file
 
 
+def require_folder_of(path: Path, shown: object) -> None:
+    """Refuse a file to be written whose folder is not there. `shown` is the user's name for it."""
+    if not path.parent.is_dir():
+        raise InputError(f"The folder of {shown} does not exist. Create it, or name another.")
+
+
 def stamp(path: Path) -> list[int]:
     """Numbers that change with a file, or with any file in a folder and its subfolders."""
     inside = [*path.glob("*"), *path.glob("*/*")]

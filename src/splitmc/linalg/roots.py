@@ -10,6 +10,7 @@ from scipy.linalg import lapack, qr
 
 from splitmc._types import Array
 from splitmc.errors import InputError
+from splitmc.linalg.machine import spans
 from splitmc.linalg.operators import apply_by_factor
 
 _TILE = 256
@@ -227,8 +228,7 @@ def _triangular_product(triangle: Array, x: Array, lower: bool) -> Array:
     if n <= _TILE or x.ndim == 1:
         return triangle @ x
     result = np.empty(x.shape)
-    for first in range(0, n, _TILE):
-        rows = slice(first, first + _TILE)
-        used = slice(0, first + _TILE) if lower else slice(first, n)
+    for rows in spans(n, _TILE):
+        used = slice(0, rows.stop) if lower else slice(rows.start, n)
         np.matmul(triangle[rows, used], x[..., used, :], out=result[..., rows, :])
     return result

@@ -5,6 +5,7 @@ import scipy.linalg as la
 
 from splitmc._types import Array
 from splitmc.linalg.gemm import add_product
+from splitmc.linalg.machine import spans
 
 _TILE = 4096
 
@@ -34,8 +35,8 @@ class SpectralSplit:
                 tall, mode="economic", overwrite_a=True, check_finite=False
             )
             self.left, self.singular_values, rotation = _svd(triangle.T)
-            for first in range(0, n, _TILE):
-                rows = self.basis[first : first + _TILE]
+            for span in spans(n, _TILE):
+                rows = self.basis[span]
                 rows[:] = (rotation @ rows.T).T
         else:
             self.left, self.singular_values, transposed = _svd(A)

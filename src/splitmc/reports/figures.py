@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from splitmc.diagnostics import mixing
 from splitmc.reports import style
 from splitmc.results import quantities
+from splitmc.results.quantities import finite_residuals
 from splitmc.results.reading import Result
 
 _FEW = 30  # up to this many unknowns get a mark and a label each
@@ -178,8 +179,7 @@ def plot_fit(run: Any, *, ax: Axes | None = None) -> Axes:
 def plot_residuals(run: Any, *, ax: Axes | None = None) -> Axes:
     """The whitened residuals of some posterior draws, against the normal density of the noise."""
     with style.canvas(run, ax) as (result, ax):
-        residual = result.values("fit", "residual").ravel()
-        residual = residual[np.isfinite(residual)]
+        residual = finite_residuals(result)
         reach = max(4, np.quantile(np.abs(residual), 0.995)) if residual.size else 4
         counts, edges = np.histogram(residual, 40, (-reach, reach))
         density = counts / max(residual.size, 1) / np.diff(edges)

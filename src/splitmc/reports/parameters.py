@@ -134,7 +134,7 @@ def is_picture(result: Result, name: str) -> bool:
 def paint(result: Result, name: str, quantity: str, *, ax: Axes) -> None:
     """The "mean" or the "std" of a field that `is_picture`."""
     values = quantities.statistic(result, name, quantity).reshape(result.shape(name))
-    cmap = "cividis" if quantity == "std" else style.SEQUENTIAL
+    cmap = style.SPREAD if quantity == "std" else style.SEQUENTIAL
     drawn: Any
     if values.ndim == 2:
         square = 1 / 4 <= len(values) / values.shape[1] <= 4

@@ -8,17 +8,19 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 
+from splitmc.files.shell import printable
 from splitmc.results.reading import Result
 from splitmc.run.stored import opened
 
 SEQUENTIAL = "viridis"
 DIVERGING = "coolwarm"
+SPREAD = "cividis"
 PROBABILITY = "magma_r"
 
 BLUE, LIGHT_BLUE = "#1f5fa8", "#b9d3ee"
 RED, LIGHT_RED = "#c5302c", "#f2bcb9"
 LOW, HIGH = "#3b4cc0", "#b40426"  # the ends of DIVERGING
-INK, GREY = "#22262b", "#9aa1a9"
+INK, DARK_GREY, GREY = "#22262b", "#6b727a", "#9aa1a9"
 
 ESTIMATE_NAMES = {"map": "MAP estimate", "linearised": "Linearised estimate", "ias": "IAS estimate"}
 
@@ -37,7 +39,7 @@ def canvas(run: Any, ax: Axes | None) -> Iterator[tuple[Result, Axes]]:
 
 def literal(name: str, longest: int = 36) -> str:
     """A user's name for a label: short, on one line, and never read as a formula."""
-    name = "".join(c if c.isprintable() else " " for c in name)
+    name = printable(name)
     if len(name) > longest:
         name = f"{name[: longest - 7]}…{name[-6:]}"
     return name.replace("$", r"\$")

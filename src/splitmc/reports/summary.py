@@ -10,7 +10,9 @@ import numpy as np
 from splitmc.diagnostics.findings import MAX_DIVERGING, TAIL_SHARE, counted
 from splitmc.diagnostics.mixing import RHAT_STRICT
 from splitmc.diagnostics.verdict import Verdict
+from splitmc.files.shell import printable
 from splitmc.reports.view import View
+from splitmc.results.quantities import QUANTILES
 from splitmc.results.reading import Result
 from splitmc.results.scales import scale_names
 
@@ -27,6 +29,12 @@ def status(verdict: Verdict) -> tuple[str, str]:
         return "Not converged", "bad"
     words = {"exact": "Exact draws", "approximate": "Approximate draws"}
     return words.get(verdict.draw_kind, "Converged"), "caution" if verdict.warnings else "good"
+
+
+def printed_status(verdict: Verdict) -> str:
+    """The same for a terminal, where capitals stand for a bad tone."""
+    word, tone = status(verdict)
+    return word.upper() if tone == "bad" else word
 
 
 def meaning(verdict: Verdict) -> str:
@@ -105,8 +113,8 @@ def _rate(value: float) -> str:
 
 def text(view: View, verdict: Verdict) -> str:
     """The lines that a command prints when it ends."""
-    result, (word, tone) = view.result, status(verdict)
-    lines = [f"{word.upper() if tone == 'bad' else word}. {meaning(verdict)}"]
+    result = view.result
+    lines = [f"{printed_status(verdict)}. {meaning(verdict)}"]
     lines.append(f"  {description(result)}")
     rows = [(label, f"{value:<8}({aim})") for label, value, aim in figure_rows(view, verdict)]
     lines += _table(rows + list(result.decoded("facts").items()))
@@ -123,7 +131,7 @@ def text(view: View, verdict: Verdict) -> str:
             glued, _WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
         )
     # Names come from users' files, and must not steer the terminal.
-    return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)
+    return "\n".join(map(printable, lines))
 
 
 def _parameter_rows(view: View) -> list[tuple[str, str]]:
@@ -134,7 +142,7 @@ def _parameter_rows(view: View) -> list[tuple[str, str]]:
     for name in result.fields:
         if name in (*named, *scale_names(result)) and len(rows) + result.size(name) <= _MOST_ROWS:
             for index in range(result.size(name)):
-                low, middle, high = np.quantile(result.series(name, index), [0.05, 0.5, 0.95])
+                low, middle, high = np.quantile(result.series(name, index), QUANTILES)
                 rows.append((result.label(name, index), f"{middle:.4g} ({low:.4g} to {high:.4g})"))
     return rows
 

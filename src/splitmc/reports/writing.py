@@ -12,6 +12,7 @@ import jinja2
 from splitmc._version import __version__
 from splitmc.errors import InputError
 from splitmc.files.atomic import replacing
+from splitmc.files.paths import require_folder_of
 from splitmc.reports.summary import COMMAND
 
 
@@ -20,8 +21,7 @@ def check_target(path: Path, force: bool, source: Path | None = None) -> None:
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file in it.")
-        if not path.parent.is_dir():
-            raise InputError(f"The folder of {path} does not exist. Create it, or name another.")
+        require_folder_of(path, path)
         if source and os.path.realpath(path) == os.path.realpath(source):
             raise InputError(f"{path} is the result itself. Name another file.")
     except OSError as error:

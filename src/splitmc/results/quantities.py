@@ -3,8 +3,10 @@
 import numpy as np
 
 from splitmc._types import Array
+from splitmc.errors import InputError
 from splitmc.results.reading import Result, remembered
 
+QUANTILES = (0.05, 0.5, 0.95)  # a 90 % interval, about its median
 QUARTILES = {"q25": 0.25, "median": 0.5, "q75": 0.75}
 STATISTICS = ("mean", "std", *QUARTILES)
 
@@ -61,3 +63,14 @@ def prior_draws(result: Result, name: str) -> Array:
     """The stored prior draws, as (draw, unknown). There may be none."""
     stored = result.own and result.has("prior", name)
     return (result.values("prior", name) if stored else np.empty(0)).reshape(-1, result.size(name))
+
+
+def finite_residuals(result: Result) -> Array:
+    """The whitened residuals of some posterior draws, flat."""
+    residual = result.values("fit", "residual")
+    return residual[np.isfinite(residual)]
+
+
+def check_index(index: int, count: int) -> None:
+    if not 0 <= index < count:
+        raise InputError(f"index must lie between 0 and {count - 1}, not {index}.")

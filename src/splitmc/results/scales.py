@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from splitmc._types import Array
+from splitmc.results.quantities import QUANTILES
 from splitmc.results.reading import Result
 
 _FEWEST_DRAWS = 100
@@ -50,7 +51,7 @@ class Learned(NamedTuple):
 def learned(result: Result) -> Iterator[Learned]:
     for name in scale_names(result) if result.chains * result.draws >= _FEWEST_DRAWS else ():
         for index in range(result.size(name)):
-            points = np.quantile(result.series(name, index), [0.05, 0.5, 0.95])
+            points = np.quantile(result.series(name, index), QUANTILES)
             scores, logs = prior_table(result, name, index)
             low, middle, high = np.interp(np.log(points), logs, scores)
             open_below = special.ndtr(low) < _FLAT * special.ndtr(middle)

@@ -3,13 +3,12 @@
 import io
 import math
 from collections.abc import Callable, Mapping
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from splitmc._imports import import_anywhere
+from splitmc._imports import import_anywhere, old_arviz
 from splitmc.results.contents import Contents, Stored
 
 _CHUNK_VALUES = 2**14
@@ -54,7 +53,7 @@ def for_arviz(groups: Mapping[str, Any], attrs: Mapping[Any, Any]) -> Any:
     """An `InferenceData` with ArviZ 0.x, and a `DataTree` with ArviZ 1.x."""
     import xarray as xr
 
-    if version("arviz").startswith("0."):
+    if old_arviz():
         return import_anywhere("arviz").InferenceData(attrs=dict(attrs), **groups)
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
 

@@ -59,7 +59,7 @@ class FieldView(ImageView):
         if quantity == "draw":
             others = [values_of(result, name, "draw", i) for i in range(2)]
         span = finite(values, *others)
-        cmap = "cividis" if quantity == "std" else style.SEQUENTIAL
+        cmap = style.SPREAD if quantity == "std" else style.SEQUENTIAL
         colours: dict[str, Any] = {"cmap": cmap, "vmin": span.min(), "vmax": span.max()}
         drawn: Any
         if self._gridded:

@@ -75,9 +75,10 @@ def values_of(result: Result, name: str, quantity: str, index: int = 0) -> Array
         return quantities.posterior_draw(result, name, index)
     if quantity == "prior":
         draws = quantities.prior_draws(result, name)
-        if len(draws) and not 0 <= index < len(draws):
-            raise InputError(f"index must lie between 0 and {len(draws) - 1}, not {index}.")
-        return draws[index] if len(draws) else None
+        if not len(draws):
+            return None
+        quantities.check_index(index, len(draws))
+        return draws[index]
     if quantity == "truth":
         return quantities.truth(result, name)
     return quantities.estimates(result, name).get(quantity)

@@ -6,8 +6,9 @@ from heads import VERTICES, ball, head
 from scipy.spatial.transform import Rotation
 
 import splitmc as sm
+from splitmc.linalg.points import transformed
 from splitmc.models.meg import Study, mesh
-from splitmc.models.meg.lattice import lattice_of, transformed
+from splitmc.models.meg.lattice import lattice_of
 
 
 def shown(problem):

@@ -14,10 +14,10 @@ from splitmc._types import Array, Indices
 from splitmc.errors import InputError
 from splitmc.files.limits import check_dense, shape_text
 from splitmc.files.paths import PathLike, existing_file, reading
+from splitmc.linalg.points import median_spacing, transformed
 from splitmc.models.meg.fif_files import import_mne
 from splitmc.models.meg.inputs import LeadField, listing
 from splitmc.models.meg.label_tables import read_label_table
-from splitmc.models.meg.lattice import transformed
 
 VOLUME_SUFFIXES = (".mgz", ".mgh", ".nii", ".nii.gz")
 
@@ -95,10 +95,8 @@ class AtlasVolume:
         """How much of the parcels' volume has a source near it. A small atlas has few sources."""
         filled = np.flatnonzero(self.labels > 0)
         voxels = np.unravel_index(filled[:: 1 + len(filled) // 5000], self.labels.shape)
-        tree = KDTree(points)
-        spacing = np.median(tree.query(points, k=2)[0][:, 1])
-        distances = tree.query(transformed(to_positions, np.column_stack(voxels)))[0]
-        return float(np.mean(distances <= spacing))
+        distances = KDTree(points).query(transformed(to_positions, np.column_stack(voxels)))[0]
+        return float(np.mean(distances <= median_spacing(points)))
 
 
 def read_atlas_volume(path: PathLike, table: PathLike | None = None) -> AtlasVolume:

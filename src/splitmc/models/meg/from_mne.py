@@ -9,6 +9,7 @@ import numpy as np
 
 from splitmc._types import Array
 from splitmc.errors import InputError
+from splitmc.linalg.points import transformed
 from splitmc.models.meg import mne_spaces
 from splitmc.models.meg.channel_names import rows_named, unmarked
 from splitmc.models.meg.inputs import (
@@ -20,7 +21,6 @@ from splitmc.models.meg.inputs import (
     LeadField,
     Response,
 )
-from splitmc.models.meg.lattice import transformed
 
 _ALL_EPOCHS = "all epochs"
 _MEG = 1  # FIF's kind of channel

@@ -71,8 +71,3 @@ def _steps(points: Array) -> Array | None:
         step = steps.pop(int(np.argmax([abs(one[axis]) / np.linalg.norm(one) for one in steps])))
         ordered.append(np.copysign(1, step[axis]) * step)
     return np.array(ordered)
-
-
-def transformed(affine: Array, points: Array) -> Array:
-    """Points, as rows, under a 4 × 4 transform."""
-    return points @ affine[:3, :3].T + affine[:3, 3]

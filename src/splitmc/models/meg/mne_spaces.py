@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from splitmc._types import Array
+from splitmc.linalg.points import transformed
 from splitmc.models.meg.inputs import Surfaces
-from splitmc.models.meg.lattice import Lattice, lattice_of, transformed
+from splitmc.models.meg.lattice import Lattice, lattice_of
 from splitmc.models.meg.mesh import CortexMesh
 from splitmc.models.meg.sphere import normalised
 

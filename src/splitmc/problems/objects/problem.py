@@ -60,7 +60,7 @@ class ObjectProblem:
     ) -> None:
         self.scenes, self.response, self.layout = scenes, response, layout
         self.data, self.b, self.hierarchy = data, data.b, Hierarchy(noise, {})
-        self._root = noise.root(self.hierarchy.scales.medians)
+        self._root = self.hierarchy.noise_root()
         self.shapes: dict[str, tuple[int, ...]] = {"x": EMPTY.flat().shape, "unseen": UNSEEN}
         self.starts: Sequence[Scene] = ()
 

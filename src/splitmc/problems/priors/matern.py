@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import cholesky
-from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist, squareform
 
 from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.linalg.neighbours import Neighbours
+from splitmc.linalg.points import median_spacing
 from splitmc.linalg.roots import Root, TriangularRoot
 from splitmc.problems.priors.field import ArrayPrior
 from splitmc.problems.scales.scale import is_sampled, log_normal, table_of
@@ -87,6 +87,6 @@ def _any_length(points: Array) -> Array:
     distinct = np.unique(points, axis=0)
     if len(distinct) < 2:
         raise InputError("The points all coincide, so no correlation_length can be inferred.")
-    spacing = float(np.median(KDTree(distinct).query(distinct, 2)[0][:, 1]))
+    spacing = median_spacing(distinct)
     extent = float(np.linalg.norm(np.ptp(distinct, axis=0)))
     return log_normal(min(spacing, extent / 10), extent)

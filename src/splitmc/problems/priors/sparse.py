@@ -38,6 +38,10 @@ class SparsePrior(ArrayPrior):
 
     def _parts(self, n: int) -> dict[str, Any]:
         transform = self._transform
-        # The Gaussian whose rows of the transform have about the same variance.
-        root = scaled(transform.root, np.sqrt(2 * transform.rank / transform.rows))
+        root = scaled(transform.root, np.sqrt(usual_variance(transform)))
         return {"root": lambda _: root, "transform": transform}
+
+
+def usual_variance(transform: Transform) -> float:
+    """That of the Gaussian whose rows of the transform vary about as much as the prior's."""
+    return 2 * transform.rank / transform.rows

@@ -17,6 +17,7 @@ from typing import Any
 
 from splitmc.errors import InputError
 from splitmc.files.atomic import remove, replacing
+from splitmc.files.paths import require_folder_of
 from splitmc.files.shell import command_line
 from splitmc.results.format import FORMAT, check_format
 from splitmc.run.stops import shielded
@@ -139,10 +140,7 @@ class Folder:
                 raise InputError(f"{self.out} is a folder. Name a file in it, such as run.nc.")
             if self.result.exists() and not self.result.is_file():
                 raise InputError(f"{self.out} is a pipe or a device. Name a file, such as run.nc.")
-            if not self.result.parent.is_dir():
-                raise InputError(
-                    f"The folder of {self.out} does not exist. Create it, or name another."
-                )
+            require_folder_of(self.result, self.out)
             self._refuse_links()
             self.path.mkdir(exist_ok=True)
             try:

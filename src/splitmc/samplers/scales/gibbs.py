@@ -10,6 +10,7 @@ import numpy as np
 from splitmc._types import Array
 from splitmc.errors import InputError
 from splitmc.problems.linear import LinearProblem
+from splitmc.problems.priors.sparse import usual_variance
 from splitmc.problems.traits import Trait
 from splitmc.samplers.kernel import State, Stats
 from splitmc.samplers.scales import walk
@@ -51,9 +52,7 @@ class _Factorised(LinearChain):
         transform, scales = self._transform, self._hierarchy.scales
         self._evidence = SparseEvidence(problem, transform) if transform else Evidence(problem)
         self._usual = (
-            np.full(transform.rows, 2 * transform.rank / transform.rows)
-            if transform
-            else np.empty(0)
+            np.full(transform.rows, usual_variance(transform)) if transform else np.empty(0)
         )
 
         def potential(h: Array) -> float:

@@ -8,6 +8,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PathCollection, PolyCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 
+from splitmc.errors import significant
 from splitmc.reports import style
 from splitmc.results import quantities
 from splitmc.results.reading import Result, remembered
@@ -58,7 +59,7 @@ def draw_conductivity(ax: Axes, result: Result, quantity: str, index: int) -> No
         unit, scale = f"m{unit}", 1000
     if quantity == "std":
         low, high = np.quantile(finite(np.where(values > 0, values, np.nan)), [0.005, 0.995])
-        low, high, cmap = max(low, high / 1e4), max(high, 1.1 * low), percent.SPREAD
+        low, high, cmap = max(low, high / 1e4), max(high, 1.1 * low), style.SPREAD
     else:
         centre = _background(result, "prior" if quantity == "prior" else "mean", index)
         factor = np.exp(_log_span(result, quantity == "prior"))
@@ -68,7 +69,7 @@ def draw_conductivity(ax: Axes, result: Result, quantity: str, index: int) -> No
     bar = style.colour_bar(ax, drawn, style.with_unit("Conductivity", unit), extend="both")
     ticks = np.geomspace(low, high, 5)
     digits = 2 if high > 2 * low else 3
-    bar.set_ticks(ticks.tolist(), labels=[f"{float(f'{t:.{digits}g}'):g}" for t in scale * ticks])
+    bar.set_ticks(ticks.tolist(), labels=[f"{significant(t, digits):g}" for t in scale * ticks])
     bar.minorticks_off()
 
 
@@ -82,7 +83,7 @@ def _draw_change(ax: Axes, result: Result, values: np.ndarray, quantity: str, in
     if quantity == "std":
         shown = geometry.with_collar(result, relative_std(result), 0)
         top = float(np.quantile(finite(shown), 0.995)) or 1e-3
-        drawn = _draw_tank(ax, result, shown, cmap=percent.SPREAD, norm=Normalize(0, top))
+        drawn = _draw_tank(ax, result, shown, cmap=style.SPREAD, norm=Normalize(0, top))
         percent.bar(ax, drawn, "% of the background", percent.spread_ticks(top), "max")
     else:
         logs = np.log(values / _background(result, quantity, index))

@@ -9,13 +9,12 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 from matplotlib.ticker import MaxNLocator
 
+from splitmc.errors import significant
 from splitmc.reports import style
 from splitmc.reports.player import ColourScale
 
 WEAK = 1.5
 """The factor below which a change reads better in per cent."""
-
-SPREAD = "cividis"
 
 Ticks = list[tuple[float, str]]
 
@@ -34,7 +33,7 @@ def change_ticks(span: float) -> Ticks:
     if span < np.log(WEAK):
         shown = _round_values(of_log(-span), of_log(span))
     else:
-        factors = [float(f"{f:.2g}") for f in np.exp(min(span, 12) * np.linspace(-0.9, 0.9, 5))]
+        factors = [significant(f, 2) for f in np.exp(min(span, 12) * np.linspace(-0.9, 0.9, 5))]
         shown = [100 * (factor - 1) for factor in factors]
     return [(float(np.log1p(v / 100)), f"{v:+g}".replace("-", "−") if v else "0") for v in shown]
 
@@ -64,4 +63,4 @@ def change_scale(span: float) -> ColourScale:
 
 
 def spread_scale(top: float) -> ColourScale:
-    return ColourScale(SPREAD, 0, top, "% of the conductivity", spread_ticks(top))
+    return ColourScale(style.SPREAD, 0, top, "% of the conductivity", spread_ticks(top))

@@ -12,7 +12,6 @@ from splitmc.views.eit.geometry import is_body
 from splitmc.views.eit.lattice import is_solid
 
 _MOST_NUMBERS = 40
-_SIDE_INK = "#6b727a"
 
 
 def inks(result: Result) -> list[str]:
@@ -36,10 +35,10 @@ def overlay(result: Result, points: np.ndarray) -> Overlay:
     if is_body(result):
         away, margin = 0.135 * size, 0.175 * size
         labels += [
-            Label(low[0] - away, centre[1], "R", _SIDE_INK, bold=True),
-            Label(high[0] + away, centre[1], "L", _SIDE_INK, bold=True),
-            Label(centre[0], high[1] + away, "front", _SIDE_INK, bold=True),
-            Label(centre[0], low[1] - away, "back", _SIDE_INK, bold=True),
+            Label(low[0] - away, centre[1], "R", style.DARK_GREY, bold=True),
+            Label(high[0] + away, centre[1], "L", style.DARK_GREY, bold=True),
+            Label(centre[0], high[1] + away, "front", style.DARK_GREY, bold=True),
+            Label(centre[0], low[1] - away, "back", style.DARK_GREY, bold=True),
         ]
     low, high = low - margin, high + margin
     return Overlay((low[0], high[0], low[1], high[1]), list(map(Stroke, ends, colours)), labels)

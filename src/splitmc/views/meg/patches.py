@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from splitmc._types import Array
+from splitmc.errors import significant
 from splitmc.problems.patches import MOST_PATCHES
 from splitmc.reports.view import Arrays, Exporter, one_file
+from splitmc.results.quantities import QUANTILES
 from splitmc.results.reading import Result
 from splitmc.views.counts import count_chances, counts_in_words
 from splitmc.views.meg.sources import (
-    INTERVAL,
     LEAST_PROBABILITY,
     REACH,
     FoundSource,
@@ -43,7 +44,7 @@ def _doubts(result: Result) -> Iterator[str]:
             f"The number of patches stands at its limit of {MOST_PATCHES} in {share:.0%} of the "
             "draws, so the data may hold more. Shorten the window, or use --prior parcels."
         )
-    low, noise, high = np.quantile(result.series("noise_scale", 0), INTERVAL)
+    low, noise, high = np.quantile(result.series("noise_scale", 0), QUANTILES)
     if low > 2 or high < 0.5:
         yield (
             f"The noise is about {noise:.2g} times what the covariance and the trial count say, "
@@ -145,7 +146,7 @@ def _cells(result: Result, source: FoundSource) -> dict[str, str]:
         likely = [one for rank, one in enumerate(source.parcels[:3]) if one[1] >= 0.1 or not rank]
         cells["Parcels"] = ", ".join(f"{name} {share:.2f}" for name, share in likely)
     factor, unit = moment_unit(result)
-    low, middle, high = (f"{float(f'{v:.2g}'):g}" for v in factor * source.course[:, source.peak])
+    low, middle, high = (f"{significant(v, 2):g}" for v in factor * source.course[:, source.peak])
     cells["Moment"] = f"{middle} {unit}".strip() + f" ({low} to {high})"
     if (times := result.constant("times").ravel()).size > 1:
         cells["Moment"] += f" at {milliseconds(times[source.peak])}"
@@ -160,7 +161,7 @@ def _errors(result: Result) -> list[tuple[str, str]]:
     rows = []
     for name, (label, factor, form, unit) in _ERRORS.items():
         if name != "lead_field_error" or is_placed(result):
-            points: Array = factor * np.quantile(result.series(name, 0), INTERVAL)
+            points: Array = factor * np.quantile(result.series(name, 0), QUANTILES)
             low, middle, high = map(form.format, points)
             rows.append((label, f"{middle} ({low} to {high}){unit}"))
     return rows

@@ -10,6 +10,7 @@ from scipy.interpolate import RBFInterpolator
 from scipy.spatial import ConvexHull, KDTree
 
 from splitmc._types import Array, Indices
+from splitmc.linalg.points import median_spacing
 from splitmc.reports import style
 from splitmc.reports.figures import plot_fit
 from splitmc.results.reading import Result, remembered
@@ -196,7 +197,7 @@ def _draw_maps(ax: Axes, row: SensorRow, places: Array, middle: float) -> None:
 
 def _covered(places: Array) -> Array:
     """The outline of the sensors, with a margin. Beyond it a map would be a guess."""
-    spacing = np.median(KDTree(places).query(places, 2)[0][:, 1])
+    spacing = median_spacing(places)
     around = (places[:, None] + max(spacing, 0.1) * _RING[::3]).reshape(-1, 2)
     around /= np.maximum(np.linalg.norm(around, axis=1, keepdims=True), 1)
     return around[ConvexHull(around).vertices]

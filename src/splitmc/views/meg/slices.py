@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from splitmc._types import Array, Indices
 from splitmc.errors import InputError
+from splitmc.linalg.points import transformed
 from splitmc.problems.validation import count
 from splitmc.reports import style
 from splitmc.results.reading import Result, remembered
@@ -132,8 +133,7 @@ def _draw_slice(
 
 
 def _millimetres(result: Result, voxels: np.ndarray) -> Array:
-    affine = result.constant("grid_affine")
-    return voxels @ affine[:3, :3].T + affine[:3, 3]
+    return transformed(result.constant("grid_affine"), voxels)
 
 
 def _cortex_in_grid(result: Result) -> Array | None:

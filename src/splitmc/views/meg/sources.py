@@ -12,11 +12,11 @@ from scipy import optimize, special
 from scipy.spatial import KDTree
 
 from splitmc._types import Array, Indices
+from splitmc.results.quantities import QUANTILES
 from splitmc.results.reading import Result, remembered
 
 LEAST_PROBABILITY = 0.05
 REACH = 0.03
-INTERVAL = (0.05, 0.5, 0.95)
 _CORE = 0.012
 _FEWEST_DRAWS = 5
 
@@ -145,4 +145,4 @@ def _course(moments: Array, centres: Indices) -> tuple[Array, Array]:
     direction = np.linalg.svd(moments.mean(axis=0), full_matrices=False)[0][:, 0]
     middle = np.median(direction @ moments, axis=0)
     direction = direction * np.copysign(1, middle[np.abs(middle).argmax()])
-    return direction, np.quantile(direction @ moments, INTERVAL, axis=0)
+    return direction, np.quantile(direction @ moments, QUANTILES, axis=0)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from splitmc._types import Array
+from splitmc.results.quantities import QUANTILES
 from splitmc.results.reading import Result, remembered
 
 LEAST_PROBABILITY = 0.05
-_QUANTILES = (0.05, 0.5, 0.95)
 _LEAST_LIKENESS = 0.02
 
 
@@ -81,6 +81,6 @@ def catalogue(result: Result) -> list[Found]:
             break
         left[members] = False
         figures = (centre.real, centre.imag, area, contrast)
-        points = (np.quantile(values[members], _QUANTILES) for values in figures)
+        points = (np.quantile(values[members], QUANTILES) for values in figures)
         entries.append(Found(len(members) / draws, *points))
     return sorted(entries, key=lambda entry: (-round(entry.probability, 2), -entry.area[1]))

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from splitmc._types import Array
+from splitmc.errors import significant
 from splitmc.reports.view import Arrays
 from splitmc.results.reading import Result
 from splitmc.views.counts import count_chances, counts_in_words
@@ -77,7 +78,7 @@ def _cells(number: int, entry: Found, terms: Terms) -> tuple[str, ...]:
         return f"{median} {unit}".strip() + f" ({low} to {high})"
 
     def rounded(count: int) -> Callable[[float], str]:
-        return lambda value: f"{float(f'{value:.{count}g}'):g}"
+        return lambda value: f"{significant(value, count):g}"
 
     return (
         str(number),

@@ -38,7 +38,7 @@ class ObjectsView(ImageView):
             return draw_bundle(ax, self.result, self.result.constant("outline"))
         values = np.asarray(values_of(self.result, "x", quantity, index))
         top = float(np.abs(finite(values)).max())
-        low, cmap = (0.0, "cividis") if quantity == "std" else (-top, style.DIVERGING)
+        low, cmap = (0.0, style.SPREAD) if quantity == "std" else (-top, style.DIVERGING)
         x, y = self.result.constant("points").T
         mesh, wall = Triangulation(x, y), Path(self.result.constant("outline"))
         mesh.set_mask(~wall.contains_points(np.column_stack([x, y])[mesh.triangles].mean(axis=1)))

@@ -3,10 +3,10 @@
 import numpy as np
 
 from splitmc._types import Array
+from splitmc.results.quantities import QUANTILES
 from splitmc.results.reading import Result, remembered
 from splitmc.views.eit.series import frames
 
-QUANTILES = (0.05, 0.5, 0.95)
 REGIONS = ("right", "left", "front", "back")
 AXES = ("right_to_left", "front_to_back")
 LABELS = {f"share_{region}": f"{region.capitalize()} share" for region in REGIONS} | {

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from splitmc.reports.view import Arrays, Deferred, Writer
-from splitmc.results.quantities import statistic
+from splitmc.results.quantities import QUANTILES, statistic
 from splitmc.results.reading import Result
 from splitmc.views.eit import geometry, lattice
 from splitmc.views.eit.series import breaths, frames
@@ -37,7 +37,7 @@ def arrays(result: Result) -> Arrays:
         return found
     together = breaths.together(result)
     return found | {
-        "quantile": np.array(breaths.QUANTILES),
+        "quantile": np.array(QUANTILES),
         "region": np.array(breaths.REGIONS),
         "axis": np.array(breaths.AXES),
         "tidal_size": together["size"],

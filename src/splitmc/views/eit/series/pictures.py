@@ -47,7 +47,9 @@ def _bounds(result: Result) -> np.ndarray:
 
 
 def _draw(ax: Axes, result: Result, values: np.ndarray, cmap: str, norm: Normalize) -> AxesImage:
-    outline = Polygon(result.constant("outline"), fill=False, edgecolor="#6b727a", linewidth=0.5)
+    outline = Polygon(
+        result.constant("outline"), fill=False, edgecolor=style.DARK_GREY, linewidth=0.5
+    )
     ax.add_patch(outline)
     pixel = _nearest_pixel(result)
     drawn = ax.imshow(

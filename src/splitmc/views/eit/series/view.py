@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 from splitmc.errors import InputError
 from splitmc.reports.view import Arrays, Exporter
-from splitmc.results.quantities import STATISTICS
+from splitmc.results.quantities import STATISTICS, check_index
 from splitmc.views.eit.series import breaths, exports, frames
 from splitmc.views.eit.view import TankView
 from splitmc.views.images import ImageView
@@ -44,8 +44,7 @@ class SeriesView(ImageView):
         if quantity not in _OF_FRAME:
             return pictures.draw_main(ax, self.result, quantity, index)
         used = frames.used(self.result)
-        if not 0 <= index < len(used):
-            raise InputError(f"index must lie between 0 and {len(used) - 1}, not {index}.")
+        check_index(index, len(used))
         if not used[index]:
             raise InputError(f"Frame {index + 1} (index {index}) was left out. Take another.")
         pictures.draw_frame(ax, self.result, _OF_FRAME[quantity], index)
