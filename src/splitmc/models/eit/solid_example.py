@@ -36,8 +36,7 @@ def solid_example() -> NonlinearProblem | ObjectProblem:
     protocol, rng = Protocol(_CURRENT * pairs(_COUNT, 4), pairs(_COUNT)), np.random.default_rng(0)
 
     def frame(field: Array) -> Recording:
-        transfer = model.solve(liquid.conductances(model, field)).transfer
-        exact = protocol.voltages(transfer)
+        exact = protocol.voltages(liquid.transfer(model, field))
         exact[protocol.driven] = np.nan
         noise = _NOISE * np.nanmax(np.abs(exact)) * rng.standard_normal(exact.shape)
         return Recording(tank, protocol.currents, protocol.measurements, exact + noise)

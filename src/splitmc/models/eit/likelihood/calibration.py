@@ -11,6 +11,7 @@ from splitmc._types import Array, Mask
 from splitmc.models.eit.electrode_model import ElectrodeModel, Fields
 from splitmc.models.eit.geometry.solid.tank import SolidTank
 from splitmc.models.eit.geometry.tank import Recording
+from splitmc.models.eit.inputs.protocols import protocol_of
 from splitmc.models.eit.likelihood.independent import IndependentSpace
 from splitmc.models.eit.likelihood.tank_models import Models, SolidModels
 from splitmc.models.eit.settings import ImagingSettings
@@ -31,12 +32,25 @@ class Liquid:
     conductivity: float
     contact: Array
 
+    @classmethod
+    def plain(cls, widths: Array) -> "Liquid":
+        """A conductivity of 1, and good contacts on electrodes of these widths."""
+        return cls(1.0, 0.05 * widths)
+
     def conductances(self, model: ElectrodeModel, field: Array | float = 0.0) -> Array:
         """The model's argument, where the unknown triangles have exp(field) times the liquid's."""
         values = np.full(model.size, self.conductivity)
         values[: -model.electrodes - 1] *= np.exp(field)
         values[-model.electrodes :] = 1 / self.contact
         return values
+
+    def transfer(self, model: ElectrodeModel, field: Array | float = 0.0) -> Array:
+        """The model's R, at those conductances."""
+        return model.solve(self.conductances(model, field)).transfer
+
+    def contact_unit(self, widths: Array) -> Array:
+        """The impedance of each contact and of the liquid in front of it."""
+        return self.contact + widths / self.conductivity
 
 
 class Calibration:
@@ -64,7 +78,7 @@ class Calibration:
             each = contact[0] if len(contact) == 1 else contact
             contact = vector(each, "contact_impedance", tank.count) / depth
         self.contact_given = contact is not None
-        self._space = space = IndependentSpace(recording, ~np.isnan(recording.voltages))
+        self._space = space = IndependentSpace(recording, recording.made)
         data = space.of_voltages(recording.voltages)
         sheet = settings.background and settings.background * depth
         self.liquid, bridges = _fit_liquid(models, space, data, sheet, contact)
@@ -73,9 +87,9 @@ class Calibration:
         self.models = models
         self.reference = self.residue = None
         if is_reference:
-            transfer = models.fine.solve(self.liquid.conductances(models.fine)).transfer
+            transfer = self.liquid.transfer(models.fine)
             self.reference = recording.voltages
-            self.residue = self.reference - recording.measurements.T @ transfer @ recording.currents
+            self.residue = self.reference - protocol_of(recording).voltages(transfer)
 
     def space_for(self, recording: Recording, made: Mask) -> IndependentSpace:
         """The space of the voltages that were `made`. Frames mostly share one."""
@@ -108,7 +122,7 @@ def _fit_liquid(
     model, tank, widths = models.fine, models.tank, models.tank.widths
     lengths = tank.seams.lengths if isinstance(tank, SolidTank) else np.empty(0)
     contacts, seams = slice(1, 1 + len(widths)), slice(1 + len(widths), None)
-    unit = space.of_transfer(model.solve(Liquid(1.0, 0.05 * widths).conductances(model)).transfer)
+    unit = space.of_transfer(Liquid.plain(widths).transfer(model))
     rough = float(np.linalg.norm(unit) / np.linalg.norm(data))
     spread = (np.eye(len(widths)) - 1 / len(widths)) / _CONTACT_SPREAD
     prior = block_diag(np.empty((0, 1)), spread, np.eye(len(lengths)) / _BRIDGE_SPREAD)

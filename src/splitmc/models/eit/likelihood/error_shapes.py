@@ -91,5 +91,4 @@ def covariance_of(errors: Array) -> Array:
 def _voltages(
     model: ElectrodeModel, recording: Recording, liquid: Liquid, field: Array | float
 ) -> Array:
-    transfer = model.solve(liquid.conductances(model, field)).transfer
-    return protocol_of(recording).voltages(transfer)
+    return protocol_of(recording).voltages(liquid.transfer(model, field))

@@ -23,7 +23,7 @@ import numpy as np
 from splitmc._types import Array
 from splitmc.linalg.roots import symmetric_factor
 from splitmc.models.eit.geometry.tank import Recording
-from splitmc.models.eit.inputs.protocols import Protocol
+from splitmc.models.eit.inputs.protocols import protocol_of
 from splitmc.models.eit.likelihood.calibration import CONTACT_RANGE, Calibration, Liquid
 from splitmc.models.eit.likelihood.error_shapes import (
     OPTIONAL,
@@ -35,7 +35,13 @@ from splitmc.models.eit.likelihood.error_shapes import (
 from splitmc.models.eit.likelihood.forward import Forward, Model
 from splitmc.models.eit.likelihood.gains import Gains
 from splitmc.models.eit.likelihood.instrument import reduce_voltages
-from splitmc.models.eit.likelihood.model_error import Term, fit_sizes, pruned, whitener_of
+from splitmc.models.eit.likelihood.model_error import (
+    Term,
+    fit_sizes,
+    pruned,
+    total_covariance,
+    whitener_of,
+)
 from splitmc.models.eit.likelihood.tank_models import Models
 from splitmc.models.eit.settings import ImagingSettings
 from splitmc.problems.composition import FieldPrior
@@ -79,8 +85,7 @@ class Likelihood:
             space, recording, reference, calibration.residue, settings.noise_std
         )
         self.noise = self._reduced.noise
-        driven = Protocol(recording.currents, recording.measurements).driven
-        self.sees_contacts = bool(np.any(made & driven))
+        self.sees_contacts = bool(np.any(made & protocol_of(recording).driven))
         self._zero = np.zeros(models.mesh.unknown)
         self._correction = np.zeros(space.size)
         liquid = calibration.liquid
@@ -151,9 +156,9 @@ class Likelihood:
         if self._settings.model_error is not None:
             return
         model, tank = self._models.model, self._models.tank
-        full, empty = (model.solve(self.liquid.conductances(model, f)) for f in (field, 0.0))
+        full, empty = (self.liquid.transfer(model, f) for f in (field, 0.0))
         order = tank.order
-        signal = (full.transfer - empty.transfer)[order]
+        signal = (full - empty)[order]
         slopes = np.empty_like(signal)
         slopes[order] = (np.roll(signal, -1, axis=0) - np.roll(signal, 1, axis=0)) / 2
         moves = np.eye(tank.count)[:, :, None] * slopes[:, None]
@@ -239,8 +244,7 @@ class Likelihood:
         return self._data - self._coarse(self._zero)
 
     def _whitener(self) -> Array:
-        covariances = (term.covariance(self.space.size) for term in self.terms.values())
-        return whitener_of(sum(covariances, self._reduced.covariance))
+        return whitener_of(total_covariance(self.terms, self._reduced.covariance))
 
     def _use(self, liquid: Liquid) -> None:
         models, space, calibration = self._models, self.space, self._calibration
@@ -250,8 +254,7 @@ class Likelihood:
         self._empty_error = self._fine(self._zero) - self._coarse(self._zero)
         self._offset = -self._empty_error
         if calibration.reference is not None:
-            empty = models.model.solve(calibration.liquid.conductances(models.model))
-            self._offset = space.of_transfer(empty.transfer)
+            self._offset = space.of_transfer(calibration.liquid.transfer(models.model))
 
     @property
     def _data(self) -> Array:
@@ -259,8 +262,7 @@ class Likelihood:
         return self._reduced.values + self._offset - self._correction
 
     def _contact_unit(self) -> Array:
-        """The impedance of the contact and of the liquid in front of it."""
-        return self.liquid.contact + self._models.tank.widths / self.liquid.conductivity
+        return self.liquid.contact_unit(self._models.tank.widths)
 
     def _contact_shape(self, field: Array) -> Array:
         return self._coarse.contact_jacobian(field) * self._contact_unit()

@@ -18,11 +18,12 @@ from splitmc._types import Array
 from splitmc.models.eit.geometry.tank import Recording
 from splitmc.models.eit.likelihood.independent import IndependentSpace
 
+RESOLUTION = 1e-6  # of the typical voltage: no instrument is better
+
 _ROUNDS = 12
 _WORK = 2e11  # multiply-adds, above which rounds are saved
 _FEWEST_REDUNDANT = 10
 _SCALE_SHRINKAGE = 6.0  # in degrees of freedom
-_RESOLUTION = 1e-6  # of the typical voltage: no instrument is better
 _LARGEST_GAIN_ERROR = 0.1
 
 
@@ -57,9 +58,9 @@ def reduce_voltages(
     frames = 1 if reference is None else 2
     unit = np.sqrt(np.mean(total[space.made] ** 2))
     plain = space.of_voltages(total - base)
-    exact = np.abs(total - base - space.voltages(plain)).max() < _RESOLUTION * unit
+    exact = np.abs(total - base - space.voltages(plain)).max() < RESOLUTION * unit
     if noise is not None or exact or space.redundant < _FEWEST_REDUNDANT:
-        variance = frames * (noise or _RESOLUTION * unit) ** 2
+        variance = frames * (noise or RESOLUTION * unit) ** 2
         return Reduced(plain, variance * np.eye(space.size), noise)
 
     # Gains act on the fitted change: on the measured one they could explain its noise as well.
@@ -108,8 +109,8 @@ class _RestrictedFit:
         self._design = np.concatenate([space.directions, *families], axis=2)
         self._family = np.repeat(np.arange(len(families)), [f.shape[2] for f in families])
         self.work = data.size * self._design.shape[2] ** 2
-        unexplained = data - space.voltages(space.of_voltages(data.T)).T
-        start = max(float(np.mean(unexplained[self._made] ** 2)), _RESOLUTION**2)
+        unexplained = space.unexplained(data.T).T
+        start = max(float(np.mean(unexplained[self._made] ** 2)), RESOLUTION**2)
         self._variances = np.full(len(families), start)
         self._scales = np.ones(len(data))
         self._channels = start * np.eye(data.shape[1])
@@ -140,7 +141,7 @@ class _RestrictedFit:
         determined = 1 - (root[random] ** 2).sum(axis=1) / self._variances[self._family]
         size = np.bincount(self._family, mean[random] ** 2) + 0.1 * self._variances
         size /= np.maximum(np.bincount(self._family, determined), 0) + 0.1
-        self._variances = np.clip(size, _RESOLUTION**2, _LARGEST_GAIN_ERROR**2)
+        self._variances = np.clip(size, RESOLUTION**2, _LARGEST_GAIN_ERROR**2)
         got, due = (np.einsum("pii,pi->", t, self._squares) for t in (found, expected))
         self._relative = min(self._relative * got / due, _LARGEST_GAIN_ERROR**2)
 
@@ -162,7 +163,7 @@ class _RestrictedFit:
         typical = np.median(scales[active])
         self._scales = scales / typical
         self._channels = level * typical * ((1 - share) * moved + share * white * np.eye(channels))
-        self._channels += _RESOLUTION**2 * np.eye(channels)
+        self._channels += RESOLUTION**2 * np.eye(channels)
 
     def _solve(self) -> tuple[Array, Array, Array, Array]:
         """The patterns' whiteners, the whitened design, the values' covariance root and mean."""

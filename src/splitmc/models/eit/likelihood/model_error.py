@@ -34,6 +34,10 @@ class Term:
         return self.size**2 * (np.eye(count) if self.shape is None else self.shape @ self.shape.T)
 
 
+def total_covariance(terms: dict[str, Term], known: Array) -> Array:
+    return sum((term.covariance(len(known)) for term in terms.values()), known)
+
+
 def fit_sizes(terms: dict[str, Term], known: Array, data: Array) -> tuple[dict[str, Term], Array]:
     """The terms under which data ~ N(0, known + their covariances) is likeliest, and Σ⁻¹ data.
 
@@ -41,8 +45,7 @@ def fit_sizes(terms: dict[str, Term], known: Array, data: Array) -> tuple[dict[s
     (MacKay, 1992).
     """
     for _ in range(_ROUNDS):
-        total = sum((term.covariance(len(data)) for term in terms.values()), known)
-        whitener = whitener_of(total)
+        whitener = whitener_of(total_covariance(terms, known))
         white = whitener @ data
         updated = {}
         for name, term in terms.items():
@@ -61,7 +64,7 @@ def fit_sizes(terms: dict[str, Term], known: Array, data: Array) -> tuple[dict[s
 
 def surprise(terms: dict[str, Term], known: Array, data: Array) -> float:
     """The negative log evidence."""
-    whitener = whitener_of(sum((term.covariance(len(data)) for term in terms.values()), known))
+    whitener = whitener_of(total_covariance(terms, known))
     return float(np.sum((whitener @ data) ** 2) / 2 - np.log(whitener.diagonal()).sum())
 
 

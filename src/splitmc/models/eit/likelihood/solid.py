@@ -53,7 +53,7 @@ class SolidLikelihood(Likelihood):
             rise = _RISE * np.ptp(tank.shape.bounds[2])
             self.terms["surface"] = Term(rise, None, shape[:, None])
         if len(tank.seams.pairs):
-            transfer = models.model.solve(liquid.conductances(models.model)).transfer
+            transfer = liquid.transfer(models.model)
             shape = seam_slopes(tank, self.space, transfer, liquid.conductivity)
             self.terms["seams"] = Term(*(0.05, 0.005) if absolute else (0.002, 1e-4), shape)
 
@@ -150,8 +150,7 @@ class SolidLikelihood(Likelihood):
     def _use(self, liquid: Liquid) -> None:
         super()._use(liquid)
         if self._calibration.reference is not None:  # A given drift scales the mesh's error too.
-            fine = self._models.fine
-            resting = fine.solve(self._calibration.liquid.conductances(fine)).transfer
+            resting = self._calibration.liquid.transfer(self._models.fine)
             self._offset = self.space.of_transfer(resting) - self._empty_error
         if self._tilt is not None:
             values = self._coarse(self._tilt[0]) if self.linear else None

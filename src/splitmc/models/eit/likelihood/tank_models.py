@@ -39,7 +39,7 @@ class TankModels:
             self.mesh = grid = tank_mesh(tank, elements)
             self.model = ElectrodeModel(tank, self.mesh)
         else:
-            self.mesh = Mesh(*tank.mesh, len(tank.mesh[1]))
+            self.mesh = Mesh.whole(*tank.mesh)
             grid = _refined_at_electrodes(tank, self.mesh, 2)
             self.model = ElectrodeModel(tank, self.mesh, grid)
         if len(grid.triangles) < _LARGE_MESH:
@@ -97,7 +97,7 @@ def homogeneous_transfer(tank: AnyTank) -> Array:
         grid = solid_mesh(tank, 2 * _usual_tetrahedra(tank))
         model = ElectrodeModel(tank, Voxels(tank.shape.bounds, np.ones((1, 1, 1))), grid)
     else:
-        mesh = Mesh(*tank.mesh, len(tank.mesh[1])) if tank.mesh else tank_mesh(tank, 1500)
+        mesh = Mesh.whole(*tank.mesh) if tank.mesh else tank_mesh(tank, 1500)
         model = ElectrodeModel(tank, mesh)
     return model.solve(np.append(np.ones(model.size - tank.count), 20 / tank.widths)).transfer
 

@@ -120,8 +120,7 @@ def _without_gaps(
 def _faults(typical: Recording, voltages: Array, models: Models) -> Faults:
     made = typical.made
     space, model = IndependentSpace(typical, made), models.model
-    conductances = Liquid(1.0, 0.05 * typical.tank.widths).conductances(model)
-    fields = model.solve(conductances)
+    fields = model.solve(Liquid.plain(typical.tank.widths).conductances(model))
     possible = space.directions.transpose(1, 0, 2)[made]
     even = possible @ space.of_transfer(fields.transfer)
     slopes = space.from_entries @ model.jacobian(fields, space.basis)[:, : models.mesh.unknown]

@@ -8,11 +8,11 @@ from splitmc.models.eit.inputs.protocols import protocol_of
 from splitmc.models.eit.likelihood.error_shapes import SHAPES, error_shapes, shape_errors
 from splitmc.models.eit.likelihood.forward import Forward
 from splitmc.models.eit.likelihood.independent import IndependentSpace
+from splitmc.models.eit.likelihood.instrument import RESOLUTION
 from splitmc.models.eit.likelihood.tank_models import Models
 from splitmc.models.eit.screening import Screened
 from splitmc.problems.series.modes import channel_noise
 
-_RESOLUTION = 1e-6  # of the typical voltage
 _USUAL_NOISE = 1e-4  # where neither time nor reciprocity shows it
 _SMALL = 0.01
 
@@ -68,7 +68,7 @@ class LinearModel:
         shapes = error_shapes(self._models, self.space, recording, liquid, self._gains)
         shapes["white"] = np.eye(self.space.size)
         if np.any(self.space.made & protocol_of(recording).driven):
-            unit = liquid.contact + recording.tank.widths / liquid.conductivity
+            unit = liquid.contact_unit(recording.tank.widths)
             shapes["contacts"] = self._fine.contact_jacobian(np.zeros(self.slopes.shape[1])) * unit
         return {name: self._whitener @ shape for name, shape in shapes.items()}
 
@@ -103,7 +103,7 @@ class LinearModel:
         noise = channel_noise(changes)
         known = noise is not None
         noise = np.maximum(
-            np.ones(changes.shape[1]) if noise is None else noise, _RESOLUTION * typical
+            np.ones(changes.shape[1]) if noise is None else noise, RESOLUTION * typical
         )
         if space.shows_errors:
             basis, white = np.linalg.qr(self._directions / noise[:, None])[0], changes / noise
@@ -111,4 +111,4 @@ class LinearModel:
             noise *= min(np.sqrt(rest), 1) if known else np.sqrt(rest)
         elif not known:
             noise[:] = _USUAL_NOISE * typical
-        return np.maximum(noise, _RESOLUTION * typical)
+        return np.maximum(noise, RESOLUTION * typical)

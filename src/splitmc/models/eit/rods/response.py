@@ -27,7 +27,7 @@ class Rods:
         self, models: TankModels, space: IndependentSpace, liquid: Liquid, level: float
     ) -> None:
         def entries(model: ElectrodeModel, field: float) -> Array:
-            return space.entries(model.solve(liquid.conductances(model, field)).transfer)
+            return space.entries(liquid.transfer(model, field))
 
         levels = level + _LEVEL_STEP * np.array([-1, 1])
         ends = np.array([entries(models.fine, each) for each in levels])
