@@ -93,6 +93,18 @@ def factorise(start: Any, rows: Any, pointer: Any, updates: Any, values: Array) 
                 uint64(updates[u, 1]),
                 uint64(updates[u, 2]),
             )
+            while first + uint64(4) <= last:
+                a, b = start[first + one] - length, start[first + uint64(2)] - length
+                c, d = start[first + uint64(3)] - length, start[first + uint64(4)] - length
+                wa, wb, wc, wd = values[a], values[b], values[c], values[d]
+                for q in range(length):
+                    dense[q] += (
+                        wa * values[a + q]
+                        + wb * values[b + q]
+                        + wc * values[c + q]
+                        + wd * values[d + q]
+                    )
+                first += uint64(4)
             for k in range(first, last):
                 top = start[k + one] - length
                 weight = values[top]

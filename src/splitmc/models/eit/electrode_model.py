@@ -23,6 +23,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import spsolve
 
 from splitmc._types import Array, Indices
 from splitmc.linalg.block_cholesky import BlockPattern
@@ -49,6 +50,8 @@ class ElectrodeModel:
         grid: The mesh to solve on. By default, the triangles of `mesh` itself.
     """
 
+    _constant: Array | None = None
+
     def __init__(self, tank: AnyTank, mesh: Unknowns, grid: Grid | None = None) -> None:
         solved_on: Any = grid or mesh
         self.grid: Grid = solved_on
@@ -65,23 +68,57 @@ class ElectrodeModel:
         seams = len(grid.cells) + np.arange(len(pairs)), *(len(grid.nodes) + pairs.T)
         rows = np.concatenate([bulk[0], seams[0], shares.shape[0] + contact[0]])
         i, j = (np.concatenate([bulk[k], seams[k], contact[k]]) for k in (1, 2))
-        ground = [index + len(grid.nodes) for index in np.tril_indices(count)]
-        entries = np.append(i, ground[0]), np.append(j, ground[1])
-        graph = sp.coo_array((np.ones(len(entries[0])), entries), shape=(n, n))
-        self._pattern = pattern = (
-            CholeskyPattern(graph, count)
-            if isinstance(grid, Mesh)
-            else BlockPattern(graph, grid.nodes)
-        )
-        self._ground = pattern.slots(*ground)
 
         # Each term is w (u_i − u_j)²; the sum of those on one pair of nodes is one "link".
         keys, link = np.unique(np.maximum(i, j) * n + np.minimum(i, j), return_inverse=True)
-        i, j = np.divmod(keys, n)
         self._places, self._shape = (link, rows), (len(keys), self._owners.shape[0])
         self._weigh(bulk[3], np.zeros(len(pairs)), contact[3])
+        self._connect(*np.divmod(keys, n), n)
+
+    def _connect(
+        self, i: Indices, j: Indices, n: int, constant: sp.coo_array | None = None
+    ) -> None:
+        """Lay out the factor for links between these nodes, and a lower triangle that is added."""
+        ground = np.array(np.tril_indices(self.electrodes)) + n - self.electrodes
+        entries = np.hstack([[i, j], ground, *([] if constant is None else [constant.coords])])
+        graph = sp.coo_array((np.ones(entries.shape[1]), tuple(entries)), shape=(n, n))
+        self._pattern = pattern = (
+            CholeskyPattern(graph, self.electrodes)
+            if isinstance(self.grid, Mesh)
+            else BlockPattern(graph, self.grid.nodes)
+        )
+        self._ground = pattern.slots(*ground)
         self._ends = np.array([pattern.place[i], pattern.place[j]], dtype=np.uint32)
         self._slots = np.array([pattern.slots(*pair) for pair in ((i, i), (j, j), (i, j))], "u4")
+        if constant is not None:
+            self._constant = np.bincount(
+                pattern.slots(*constant.coords), constant.data, pattern.size
+            )
+
+    def condensed(self, conductances: Array) -> "ElectrodeModel":
+        """The model with its collar and contacts held at these values, and their nodes eliminated.
+
+        It is for a plane grid, and its derivatives by what is held are zero.
+        """
+        held = np.arange(self.size) >= self.size - self.electrodes - 1
+        n, ends = len(self._pattern.order), self._pattern.order[self._ends]
+        unit = sp.eye_array(n, format="csr")
+        drops = unit[ends[0]] - unit[ends[1]]
+        fixed = sp.csr_array(drops.T * (self._links @ (conductances * held)) @ drops)
+        links = sp.csr_array(self._links * ~held)
+        links.eliminate_zeros()
+        free = np.flatnonzero(np.diff(links.indptr))
+        kept = np.union1d(ends[:, free], np.arange(n - self.electrodes, n))
+        gone = np.setdiff1d(np.arange(n), kept)
+        across = sp.csc_array(fixed[gone][:, kept])
+        rest = fixed[kept][:, kept] - across.T @ spsolve(sp.csc_array(fixed[gone][:, gone]), across)
+
+        other = copy.copy(self)
+        other._links, other._shares = links[free], links[free].T.tocsr()
+        other._connect(
+            *np.searchsorted(kept, ends[:, free]), len(kept), sp.tril(rest, format="coo")
+        )
+        return other
 
     def moved(self, nodes: Array) -> "ElectrodeModel":
         """The model with its grid's nodes elsewhere. The electrodes keep their contact areas."""
@@ -99,6 +136,8 @@ class ElectrodeModel:
     def solve(self, conductances: Array) -> "Fields":
         """The fields of a unit current into each electrode. NaN where M is numerically singular."""
         values = _assemble(self._slots, self._links @ conductances, self._pattern.size)
+        if self._constant is not None:
+            values += self._constant
         values[self._ground] += conductances[: -self.electrodes].mean() / self.electrodes
         try:
             potentials = self._pattern.last_columns_of_inverse(self._pattern.factorise(values))

@@ -56,7 +56,9 @@ def example(noise: float = 0.003, rng: Seed = 0) -> NonlinearProblem:
     # With white noise, the independent coordinates hold all that the 992 voltages say.
     recording = Recording(tank, currents, np.eye(_ELECTRODES), voltages)
     space = IndependentSpace(recording, np.ones(clean.shape, dtype=bool))
-    forward = Forward(ElectrodeModel(tank, mesh), space, LIQUID, space.from_entries)
+    model = ElectrodeModel(tank, mesh)
+    model = model.condensed(LIQUID.conductances(model, np.zeros(mesh.unknown)))
+    forward = Forward(model, space, LIQUID, space.from_entries)
     layout = tank_layout(
         tank,
         mesh,

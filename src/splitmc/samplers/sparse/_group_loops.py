@@ -3,16 +3,17 @@
 They work on u = log θ, the amplitudes y and the residual r = B − Σ U_l S_l y_l, all in place.
 With the other groups fixed, group l sees c = U_lᵀ r + S_l y_l, whose entries are independent
 N(0, 1 + θ_l s_i²) once y_l is integrated out. So a move costs a few thin products.
+Array expressions and assignments to slices are written out, since Numba takes seconds over each.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from splitmc._types import Array, Indices
+from splitmc._types import Array, Indices, Mask
 from splitmc.linalg.compiling import compiled
 
-_SLICE_WIDTH = 24.0
+_SLICES, _SLICE_WIDTH = 3, 24.0
 _SWAP_JITTER = 0.5
 
 
@@ -33,24 +34,34 @@ class Groups(NamedTuple):
 
 
 @compiled
+def _prior(shape: float, log_scale: float, log_ceiling: float, u: float) -> float:
+    return -np.inf if u > log_ceiling else -shape * (u - log_scale) - np.exp(log_scale - u)
+
+
+@compiled
 def log_prior(groups: Groups, group: int, u: float) -> float:
     """The density of u = log θ for an inverse gamma θ, up to a constant."""
-    if u > groups.log_ceiling[group]:
-        return -np.inf
-    excess = u - groups.log_scale[group]
-    return -groups.shape[group] * excess - np.exp(-excess)
+    return _prior(groups.shape[group], groups.log_scale[group], groups.log_ceiling[group], u)
 
 
 @compiled
 def strength(log_strong: Array, u: Array) -> Array:
     """Near 1 for a strong group, and falling as θ² below that."""
-    return 1e-9 + 1 / (1 + np.exp(2 * np.minimum(log_strong - u, 50.0)))
+    strengths = np.empty(len(u))
+    for group in range(len(u)):
+        strengths[group] = _strength(log_strong[group] - u[group])
+    return strengths
 
 
 @compiled
-def pick(weights: Array, rng: np.random.Generator) -> int:
+def _strength(lack: float) -> float:
+    return 1e-9 + 1 / (1 + np.exp(2 * min(lack, 50.0)))
+
+
+@compiled
+def pick(weights: Array, uniform: float) -> int:
     """An index, with probability in proportion to its weight."""
-    left = rng.random() * weights.sum()
+    left = uniform * weights.sum()
     for index in range(len(weights) - 1):
         left -= weights[index]
         if left < 0:
@@ -59,11 +70,10 @@ def pick(weights: Array, rng: np.random.Generator) -> int:
 
 
 @compiled
-def pair_probability(groups: Groups, odds: Array, strengths: Array, one: int, other: int) -> float:
-    """The chance of picking `one` by its strength, and then `other` among its neighbours."""
-    for place, neighbour in enumerate(groups.neighbours[one]):
-        if neighbour == other:
-            return strengths[one] / strengths.sum() * odds[one, place]
+def _chance(neighbours: Indices, odds: Array, other: int) -> float:
+    for place in range(len(neighbours)):
+        if neighbours[place] == other:
+            return odds[place]
     return 0.0
 
 
@@ -76,48 +86,83 @@ def propose_swap(
     The same move from the neighbour undoes it, and its Jacobian is 1. Returns the two groups,
     their new u, and the log of the prior ratio times the Hastings ratio.
     """
-    giver = pick(strengths, rng)
-    taker = groups.neighbours[giver, pick(odds[giver], rng)]
+    giver = pick(strengths, rng.random())
+    taker = groups.neighbours[giver, pick(odds[giver], rng.random())]
     shift = groups.log_power[giver] - groups.log_power[taker]
     u_taker = u[giver] + shift + _SWAP_JITTER * rng.standard_normal()
     u_giver = u[taker] - groups.log_scale[taker] + groups.log_scale[giver]
-    after = strengths.copy()
-    ratio = 0.0
-    for group, value in ((giver, u_giver), (taker, u_taker)):
-        after[group] = strength(groups.log_strong[group], value)
-        ratio += log_prior(groups, group, value) - log_prior(groups, group, u[group])
-    back = pair_probability(groups, odds, after, taker, giver)
-    ratio += np.log(back / pair_probability(groups, odds, strengths, giver, taker))
-    return giver, taker, u_giver, u_taker, ratio
+    ratio = log_prior(groups, giver, u_giver) - log_prior(groups, giver, u[giver])
+    ratio += log_prior(groups, taker, u_taker) - log_prior(groups, taker, u[taker])
+    # Each way, the giver is picked by its strength, and the taker among its neighbours.
+    total, risen = strengths.sum(), _strength(groups.log_strong[taker] - u_taker)
+    after = total - strengths[giver] - strengths[taker]
+    after += risen + _strength(groups.log_strong[giver] - u_giver)
+    back = risen / after * _chance(groups.neighbours[taker], odds[taker], giver)
+    forth = strengths[giver] / total * _chance(groups.neighbours[giver], odds[giver], taker)
+    return giver, taker, u_giver, u_taker, ratio + np.log(back / forth)
+
+
+@compiled(fastmath={"contract", "reassoc"})
+def along(rows: Array, x: Array) -> Array:
+    """rows @ x in double precision, whichever the rows have."""
+    if x.shape[1] > 1:
+        return np.asarray(rows, np.float64) @ x
+    vector, result = x.reshape(-1), np.empty((len(rows), 1))
+    for i in range(len(rows)):
+        row, total = rows[i], 0.0
+        for j in range(len(row)):
+            total += row[j] * vector[j]
+        result[i, 0] = total
+    return result
+
+
+@compiled(fastmath={"contract", "reassoc"})
+def combined(rows: Array, weights: Array) -> Array:
+    """rowsᵀ @ weights, likewise."""
+    if weights.shape[1] > 1:
+        return np.asarray(rows, np.float64).T @ weights
+    result, whole, w = np.zeros(rows.shape[1]), len(rows) // 4 * 4, weights.reshape(-1)
+    for i in range(0, whole, 4):
+        a, b, c, d = w[i], w[i + 1], w[i + 2], w[i + 3]
+        for j in range(len(result)):
+            result[j] += (
+                a * rows[i, j] + b * rows[i + 1, j] + c * rows[i + 2, j] + d * rows[i + 3, j]
+            )
+    for i in range(whole, len(rows)):
+        a = w[i]
+        for j in range(len(result)):
+            result[j] += a * rows[i, j]
+    return result.reshape(-1, 1)
 
 
 @compiled
-def _product(matrix: Array, columns: Array) -> Array:
-    """matrix @ columns. BLAS would copy the matrix for a single column."""
-    if columns.shape[1] == 1:
-        return (matrix @ columns.reshape(-1)).reshape(-1, 1)
-    return matrix @ columns
+def _powers(seen: Array) -> Array:
+    powers = np.zeros(len(seen))
+    for i in range(len(seen)):
+        for t in range(seen.shape[1]):
+            powers[i] += seen[i, t] ** 2
+    return powers
 
 
-@compiled
-def _evidence(gains: Array, seen: Array, u: float) -> float:
-    """log p(c | θ) − log p(c | 0)."""
-    theta, total = np.exp(u), 0.0
+@compiled(error_model="numpy")
+def _evidence(gains: Array, powers: Array, columns: int, u: float) -> float:
+    """log p(c | θ) − log p(c | 0), from the squares of each row of c. Logarithms are dear."""
+    theta, fit, logs, product = np.exp(u), 0.0, 0.0, 1.0
     for i in range(len(gains)):
         ratio = theta * gains[i] ** 2
-        power = 0.0
-        for value in seen[i]:
-            power += value**2
-        total += power * ratio / (1 + ratio) - seen.shape[1] * np.log(1 + ratio)
-    return total / 2
+        fit += powers[i] * ratio / (1 + ratio)
+        product *= 1 + ratio
+        if product > 1e100:
+            logs, product = logs + np.log(product), 1.0
+    return (fit - columns * (logs + np.log(product))) / 2
 
 
 @compiled
 def _draw(gains: Array, seen: Array, u: float, rng: np.random.Generator) -> Array:
     """A group's amplitudes, given c and θ."""
-    amplitudes = np.empty_like(seen)
+    amplitudes, precision = np.empty(seen.shape), np.exp(-u)
     for i in range(len(gains)):
-        variance = 1 / (np.exp(-u) + gains[i] ** 2)
+        variance = 1 / (precision + gains[i] ** 2)
         for t in range(seen.shape[1]):
             noise = np.sqrt(variance) * rng.standard_normal()
             amplitudes[i, t] = variance * gains[i] * seen[i, t] + noise
@@ -132,8 +177,34 @@ def _parts(groups: Groups, y: Array, group: int) -> tuple[Array, Array, Array]:
 
 
 @compiled
-def _times(gains: Array, amplitudes: Array) -> Array:
-    return gains.reshape(-1, 1) * amplitudes
+def _seen(patterns: Array, gains: Array, amplitudes: Array, r: Array) -> tuple[Array, float]:
+    """c, and by how much its squares pass those of Uᵀr."""
+    seen, more = along(patterns, r), 0.0
+    for i in range(len(gains)):
+        for t in range(r.shape[1]):
+            own = gains[i] * amplitudes[i, t]
+            more += own * (own + 2 * seen[i, t])
+            seen[i, t] += own
+    return seen, more
+
+
+@compiled
+def _residual(patterns: Array, gains: Array, old: Array, new: Array, r: Array) -> Array:
+    """What r becomes when a group's amplitudes change."""
+    lost = np.empty(old.shape)
+    for i in range(len(gains)):
+        for t in range(r.shape[1]):
+            lost[i, t] = gains[i] * (old[i, t] - new[i, t])
+    return _added(combined(patterns, lost), r, 1.0)
+
+
+@compiled
+def _added(target: Array, source: Array, kept: float) -> Array:
+    """target := kept · target + source."""
+    flat, other = target.reshape(-1), source.reshape(-1)
+    for i in range(len(flat)):
+        flat[i] = kept * flat[i] + other[i]
+    return target
 
 
 @compiled
@@ -141,17 +212,24 @@ def _slice(
     groups: Groups, group: int, gains: Array, seen: Array, u: float, rng: np.random.Generator
 ) -> float:
     """Neal's slice sampler on u, from an interval that spans both the idle and the active mode."""
-    level = _evidence(gains, seen, u) + log_prior(groups, group, u) - rng.standard_exponential()
-    low = u - _SLICE_WIDTH * rng.random()
-    high = low + _SLICE_WIDTH
-    while True:
-        trial = low + (high - low) * rng.random()
-        if trial == u or _evidence(gains, seen, trial) + log_prior(groups, group, trial) >= level:
-            return trial
-        if trial < u:
-            low = trial
-        else:
-            high = trial
+    powers, columns = _powers(seen), seen.shape[1]
+    prior = groups.shape[group], groups.log_scale[group], groups.log_ceiling[group]
+    density = _evidence(gains, powers, columns, u) + _prior(*prior, u)
+    most = powers.sum() / 2
+    for _ in range(_SLICES):
+        level = density - rng.standard_exponential()
+        low = u - _SLICE_WIDTH * rng.random()
+        high = low + _SLICE_WIDTH
+        while True:
+            trial = low + (high - low) * rng.random()
+            density = _prior(*prior, trial)
+            if density + most >= level or trial == u:
+                density += _evidence(gains, powers, columns, trial)
+                if density >= level or trial == u:
+                    break
+            low, high = (trial, high) if trial < u else (low, trial)
+        u = trial
+    return u
 
 
 @compiled
@@ -161,12 +239,19 @@ def sweep(
     """Update (θ_l, y_l) of each group in `order`, with y_l integrated out for θ_l."""
     for group in order:
         patterns, gains, amplitudes = _parts(groups, y, group)
-        seen = _product(patterns, r) + _times(gains, amplitudes)
-        for _ in range(3):
-            u[group] = _slice(groups, group, gains, seen, u[group], rng)
+        seen = _seen(patterns, gains, amplitudes, r)[0]
+        u[group] = _slice(groups, group, gains, seen, u[group], rng)
         fresh = _draw(gains, seen, u[group], rng)
-        r += _product(patterns.T, _times(gains, amplitudes - fresh))
-        amplitudes[:] = fresh
+        _added(r, _residual(patterns, gains, amplitudes, fresh, r), 0.0)
+        _added(amplitudes, fresh, 0.0)
+
+
+@compiled
+def _collapsed(groups: Groups, group: int, u: float, y: Array, r: Array) -> tuple[float, Array]:
+    """The log likelihood with the group's y integrated out, up to a constant, and its c."""
+    patterns, gains, amplitudes = _parts(groups, y, group)
+    seen, more = _seen(patterns, gains, amplitudes, r)
+    return _evidence(gains, _powers(seen), r.shape[1], u) - (_powers(r).sum() + more) / 2, seen
 
 
 @compiled
@@ -179,25 +264,58 @@ def swaps(
     densities cancel, and what is left is the evidence of the taker against that of the giver.
     """
     accepted = 0
-    strengths = strength(groups.log_strong, u)
+    strengths, known = strength(groups.log_strong, u), np.full(len(u), np.nan)
     for _ in range(count):
         giver, taker, u_giver, u_taker, ratio = propose_swap(groups, odds, u, strengths, rng)
         if ratio == -np.inf:
             continue
-        patterns_g, gains_g, y_g = _parts(groups, y, giver)
-        patterns_t, gains_t, y_t = _parts(groups, y, taker)
-        before = r + _product(patterns_g.T, _times(gains_g, y_g))
-        ratio -= _evidence(gains_g, _product(patterns_g, before), u[giver]) - np.sum(before**2) / 2
-        idle = _draw(np.zeros_like(gains_g), y_g, u_giver, rng)
-        after = before - _product(patterns_g.T, _times(gains_g, idle))
-        after += _product(patterns_t.T, _times(gains_t, y_t))
-        seen = _product(patterns_t, after)
-        ratio += _evidence(gains_t, seen, u_taker) - np.sum(after**2) / 2
-        if ratio > -rng.standard_exponential():
-            y_g[:] = idle
-            y_t[:] = _draw(gains_t, seen, u_taker, rng)
-            r[:] = after - _product(patterns_t.T, _times(gains_t, y_t))
+        if np.isnan(known[giver]):
+            known[giver] = _collapsed(groups, giver, u[giver], y, r)[0]
+        patterns, gains, given = _parts(groups, y, giver)
+        idle = _draw(np.zeros(len(gains)), given, u_giver, rng)
+        after = _residual(patterns, gains, given, idle, r)
+        likelihood, seen = _collapsed(groups, taker, u_taker, y, after)
+        if ratio + likelihood - known[giver] > -rng.standard_exponential():
+            patterns, gains, taken = _parts(groups, y, taker)
+            fresh = _draw(gains, seen, u_taker, rng)
+            _added(r, _residual(patterns, gains, taken, fresh, after), 0.0)
+            _added(given, idle, 0.0)
+            _added(taken, fresh, 0.0)
             u[giver], u[taker] = u_giver, u_taker
-            strengths = strength(groups.log_strong, u)
+            strengths, known = strength(groups.log_strong, u), np.full(len(u), np.nan)
             accepted += 1
     return accepted
+
+
+@compiled
+def pair_weights(costs: Array, pivot: Mask, leads: Array) -> Array:
+    """exp(lead_i − lead_j − cost_ij) where i and j differ in `pivot`, over the largest."""
+    weights, best = np.zeros(costs.shape), -np.inf
+    for i in range(len(pivot)):
+        for j in range(len(pivot)):
+            if pivot[i] != pivot[j]:
+                best = max(best, leads[i] - leads[j] - costs[i, j])
+    for i in range(len(pivot)):
+        for j in range(len(pivot)):
+            if pivot[i] != pivot[j]:
+                weights[i, j] = np.exp(max(leads[i] - leads[j] - costs[i, j] - best, -50.0))
+    return weights
+
+
+@compiled
+def with_amplitudes(
+    x: Array, order: Indices, sizes: Indices, starts: Indices, V: Array, y: Array
+) -> None:
+    """Give x the amplitudes y, in place. `V` holds the entries of each group's V_lᵀ in turn."""
+    column = entry = 0
+    for group, size in enumerate(sizes):
+        own, part = y[starts[group] : starts[group + 1]], np.empty((size, x.shape[1]))
+        directions = V[entry : entry + len(own) * size].reshape(len(own), size)
+        for i in range(size):
+            for t in range(x.shape[1]):
+                part[i, t] = x[order[column + i], t]
+        change = combined(directions, _added(along(directions, part), own, -1.0))
+        for i in range(size):
+            for t in range(x.shape[1]):
+                x[order[column + i], t] += change[i, t]
+        column, entry = column + size, entry + directions.size

@@ -15,8 +15,10 @@ partners to offer and how many moves to make. After the warm-up nothing adapts.
 """
 
 import copy
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from splitmc._types import Array
 from splitmc.errors import InputError
@@ -44,7 +46,8 @@ class Collapsed:
         self, problem: GroupSparseProblem, deadline: float | None = None, *, disperse: bool = True
     ) -> None:
         self.problem, self.disperse, self._level = problem, disperse, 1.0
-        self.given = given = GivenTheta(problem)
+        self.given = given = GivenTheta(problem, quick=True)
+        self._coarse = given.coarse()
         found = {
             "ias": joint_mode(given, _TOLERANCE, _ITERATIONS, deadline, hybrid=True),
             "marginal": marginal_mode(given, _TOLERANCE, _ITERATIONS, deadline),
@@ -78,6 +81,7 @@ class Collapsed:
         """The same for other whitened data with noise of this level, and each ϑ times e^shift."""
         other, groups = copy.copy(self), self._groups
         other.given, other._level = self.given.on(data, level), level
+        other._coarse = self._coarse and self._coarse.on(data, level)
         other._groups = groups._replace(gains=other.given.gains, log_scale=groups.log_scale + shift)
         return other
 
@@ -128,10 +132,10 @@ class Collapsed:
         # A fresh start is to find a mode of its own, so it recalls none.
         exploring = warmup is not None and warmup < _EXPLORING_SHARE
         trades = Trades(groups, given, odds, shares, state["memory"][: 0 if exploring else None])
-        factor, stats = self._trade(u, trades, round(_TRADES * strong), rng)
-        y, r = given.draw(np.exp(u), factor, rng)
+        point, stats = self._trade(u, trades, round(_TRADES * strong), rng)
+        y, r = given.draw(np.exp(point.u), point.factor, rng)
 
-        state = state | {"u": u, "y": y, "r": r}
+        state = state | {"u": point.u, "y": y, "r": r}
         return state if warmup is None else self._adapted(state, rng), stats
 
     def variables(self, state: State, rng: np.random.Generator) -> Variables:
@@ -179,28 +183,49 @@ class Collapsed:
 
     def _trade(
         self, u: Array, trades: Trades, count: int, rng: np.random.Generator
-    ) -> tuple[Array, Stats]:
-        """Make `count` Metropolis moves on u, in place, and return the factor of the last K."""
-        given = self.given
+    ) -> tuple["_Point", Stats]:
+        """`count` Metropolis moves. Those on the coarse form are then taken or left as one."""
         moves = [trades.jump, *[trades.swap, trades.share, trades.recall] * (len(u) > 1)]
-        covariance = given.covariance(np.exp(u))
-        factor = given.factor(covariance)
-        likelihood = given.log_likelihood(factor)
+        first = point = _Point.at(self._coarse or self.given, u)
         accepted = 0
         for kind in rng.integers(len(moves), size=count):
-            changes, ratio = moves[kind](u, rng)
-            if ratio == -np.inf:
-                continue
-            trial = covariance.copy()
-            for group, value in changes.items():
-                trial += (np.exp(value) - np.exp(u[group])) * given.gram(group)
-            try:
-                trial_factor = given.factor(trial)
-            except np.linalg.LinAlgError:
-                continue
-            trial_likelihood = given.log_likelihood(trial_factor)
-            if ratio + trial_likelihood - likelihood > -rng.standard_exponential():
-                u[list(changes)] = list(changes.values())
-                covariance, factor, likelihood = trial, trial_factor, trial_likelihood
-                accepted += 1
-        return factor, {"lp": likelihood + self.log_prior(u), "acceptance_rate": accepted / count}
+            trial = point.moved(*moves[kind](point.u, rng), rng)
+            point, accepted = trial, accepted + (trial is not point)
+        if self._coarse:
+            changes = {int(group): point.u[group] for group in np.flatnonzero(point.u != u)}
+            exact = _Point.at(self.given, u)
+            point = exact.moved(changes, first.likelihood - point.likelihood, rng)
+            accepted *= point is not exact
+        lp = point.likelihood + self.log_prior(point.u)
+        return point, {"lp": lp, "acceptance_rate": accepted / count}
+
+
+class _Point(NamedTuple):
+    """u, with K, its factor and the log likelihood."""
+
+    given: GivenTheta
+    u: Array
+    covariance: Array
+    factor: Array
+    likelihood: float
+
+    @classmethod
+    def at(cls, given: GivenTheta, u: Array, covariance: Array | None = None) -> "_Point":
+        covariance = given.covariance(np.exp(u)) if covariance is None else covariance
+        factor = given.factor(covariance)
+        return cls(given, u, covariance, factor, given.log_likelihood(factor))
+
+    def moved(self, changes: dict[int, float], ratio: float, rng: np.random.Generator) -> "_Point":
+        """The proposal or this point, for a log acceptance ratio that lacks the likelihood's."""
+        if not changes or ratio == -np.inf:
+            return self
+        u, covariance = self.u.copy(), self.covariance.copy()
+        for group, value in changes.items():
+            step, u[group] = np.exp(value) - np.exp(u[group]), value
+            covariance = daxpy(self.given.gram(group), covariance, a=step)
+        try:
+            trial = self.at(self.given, u, covariance)
+        except np.linalg.LinAlgError:
+            return self
+        gain = ratio + trial.likelihood - self.likelihood
+        return trial if gain > -rng.standard_exponential() else self

@@ -10,18 +10,28 @@ import copy
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from splitmc._types import Array
+from splitmc.linalg.normals import fill_normal
 from splitmc.problems.group_sparse import MAX_POWER, GroupSparseProblem
+from splitmc.samplers.sparse._group_loops import along, combined, with_amplitudes
 
 _LOST_POWER = 1e-4
 _SMALL = 1_000_000
 _GRAM_BYTES = 400e6
+# Below these powers, single precision moves a log likelihood by 0.003 and by 10⁻⁴ at most.
+_SINGLE_POWER, _SINGLE_GRAM_POWER = 1e6, 1e3
+# From this size, a coarse form may lose so much of the signal's power, with this share of the size.
+_LARGE, _COARSE_LOSS, _COARSE_SHARE = 100, 2.0, 0.7
 
 
 class GivenTheta:
     """The compressed dictionary, and the Gaussian computations on it.
+
+    Args:
+        quick: Read large arrays in single precision where the signal is weak enough, since
+            reading them is most of a step. Sums over patterns stay in double precision.
 
     Attributes:
         data: B. With more measurements than amplitudes, only its part in their range.
@@ -33,33 +43,61 @@ class GivenTheta:
             sharpest data that a problem takes, and K would lose its I to rounding beyond it.
     """
 
-    def __init__(self, problem: GroupSparseProblem) -> None:
-        self.problem = problem
+    def __init__(self, problem: GroupSparseProblem, quick: bool = False) -> None:
+        self.problem, self._quick = problem, quick
         svds = problem.dictionary.decompositions
         kept = [
             (u[:, :r], s[:r], vt[:r]) for (u, s, vt), r in zip(svds, self._ranks(), strict=True)
         ]
         self.patterns = np.ascontiguousarray(np.concatenate([u.T for u, _, _ in kept]))
         self.gains = np.concatenate([s for _, s, _ in kept])
-        self._directions = [vt.copy() for _, _, vt in kept]
+        self._directions = np.concatenate([vt.ravel() for _, _, vt in kept])
         self.ranks = np.array([len(s) for _, s, _ in kept])
         self.starts = np.concatenate([[0], np.cumsum(self.ranks)])
         self._basis, self._weight = None, 1.0
         if len(problem.whitened) > len(self.gains):
             self._basis, triangle = np.linalg.qr(self.patterns.T)
             self.patterns = np.ascontiguousarray(triangle.T)
+        narrow = problem.signal_power < _SINGLE_POWER and problem.whitened.shape[1] == 1
+        if quick and narrow and self.patterns.size > _SMALL:
+            self.patterns = self.patterns.astype(np.float32)
+            self._directions = self._directions.astype(np.float32)
         self._take(problem.whitened)
-        self.size, self.columns = self.data.shape
-        self._identity = lapack.dtrttf(np.eye(self.size))[0]
-        self._diagonal = np.flatnonzero(self._identity)
+        self._lay_out()
         self.ceiling = 100 * MAX_POWER / np.maximum(problem.group_power, 1e-250)
 
     def on(self, data: Array, level: float) -> "GivenTheta":
         """The same dictionary, for other whitened data whose noise has this level."""
-        grams, other = self._grams, copy.copy(self)
-        other._grams, other._weight, other.gains = grams, level**-2, self.gains / level
+        other = copy.copy(self)
+        other._grams, other._single_grams = self._grams, self._single_grams
+        other._weight, other.gains = level**-2, self.gains / level
         other._take(data / level)
         return other
+
+    def coarse(self) -> "GivenTheta | None":
+        """The likelihood along the data and the dictionary's leading axes, where those are few.
+
+        It serves only to screen proposals, and has no draws.
+        """
+        if self.size < _LARGE:
+            return None
+        even = lapack.dtfttr(self.size, self.covariance(self.even_theta()) - self._identity)[0]
+        powers, axes = np.linalg.eigh(even, "U")
+        axes = axes[:, np.cumsum(powers) * self.columns > _COARSE_LOSS]
+        if axes.shape[1] + self.columns > _COARSE_SHARE * self.size:
+            return None
+        axes = np.linalg.qr(np.hstack([axes, self.data]))[0]
+        other = copy.copy(self)
+        other.patterns = self.patterns @ axes
+        other._basis = axes if self._basis is None else self._basis @ axes
+        other._take(self.problem.whitened)
+        other._lay_out()
+        return other
+
+    def _lay_out(self) -> None:
+        self.size, self.columns = self.data.shape
+        self._identity = lapack.dtrttf(np.eye(self.size))[0]
+        self._diagonal = np.flatnonzero(self._identity)
 
     def _take(self, data: Array) -> None:
         self.data = np.ascontiguousarray(data if self._basis is None else self._basis.T @ data)
@@ -109,8 +147,16 @@ class GivenTheta:
             grams[group] = self._outer(self.rows(group), 1.0)
         return grams
 
+    @cached_property
+    def _single_grams(self) -> Array | None:
+        """The same over their traces, so that no unit can leave the range of single precision."""
+        if not self._quick or self._grams is None or self._grams.size < _SMALL:
+            return None
+        traces = np.maximum(self.problem.dictionary.energy, 1e-250)[:, None]
+        return np.divide(self._grams, traces, out=np.empty(self._grams.shape, np.float32))
+
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_grams"}
+        return {name: value for name, value in vars(self).items() if not name.endswith("_grams")}
 
     def gram(self, group: int) -> Array:
         """A_l A_lᵀ."""
@@ -122,7 +168,14 @@ class GivenTheta:
         """K."""
         if self._grams is None:
             return self._identity + self._outer(slice(None), np.repeat(theta, self.ranks))
-        return self._identity + (self._weight * theta) @ self._grams
+        if self._single_grams is None:
+            return self._identity + (self._weight * theta) @ self._grams
+        powers = self._weight * theta * self.problem.dictionary.energy
+        weak = powers * self.columns < _SINGLE_GRAM_POWER
+        total = self._identity + np.where(weak, powers, 0).astype(np.float32) @ self._single_grams
+        for group in np.flatnonzero(~weak):
+            total = blas.daxpy(self._grams[group], total, a=self._weight * theta[group])
+        return total
 
     def factor(self, covariance: Array) -> Array:
         """R, with K = RᵀR."""
@@ -163,7 +216,7 @@ class GivenTheta:
 
     def predict(self, amplitudes: Array) -> Array:
         """Σ U_l S_l y_l."""
-        return self.patterns.T @ (self.gains[:, None] * amplitudes)
+        return combined(self.patterns, np.ascontiguousarray(self.gains[:, None] * amplitudes))
 
     def solve(self, factor: Array, data: Array) -> Array:
         """K⁻¹ data."""
@@ -171,7 +224,8 @@ class GivenTheta:
 
     def regress(self, theta: Array, solved: Array) -> Array:
         """θ_l S_l U_lᵀ z. For z = K⁻¹B, that is the mean of the amplitudes."""
-        return (np.repeat(theta, self.ranks) * self.gains)[:, None] * (self.patterns @ solved)
+        seen = along(self.patterns, np.ascontiguousarray(solved))
+        return (np.repeat(theta, self.ranks) * self.gains)[:, None] * seen
 
     def draw(self, theta: Array, factor: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """The amplitudes given θ, by the splitting sampler, and their residual.
@@ -188,9 +242,8 @@ class GivenTheta:
         """x from its amplitudes. The part that the data cannot see is a prior draw, or zero."""
         dictionary = self.problem.dictionary
         shape = (len(dictionary.group_of), self.columns)
-        x = np.zeros(shape) if rng is None else rng.standard_normal(shape)
+        x = np.zeros(shape) if rng is None else fill_normal(rng, np.empty(shape))
         x *= np.sqrt(theta)[dictionary.group_of, None]
-        for group, (at, vt) in enumerate(zip(dictionary.columns, self._directions, strict=True)):
-            part = x[at]
-            x[at] = part + vt.T @ (amplitudes[self.rows(group)] - vt @ part)
+        order, y = np.concatenate(dictionary.columns), np.ascontiguousarray(amplitudes)
+        with_amplitudes(x, order, dictionary.sizes, self.starts, self._directions, y)
         return self.problem.unflatten(x)

@@ -5,6 +5,7 @@ the Hastings ratio. The likelihood ratio is the caller's.
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -88,8 +89,8 @@ class Trades:
         At a fixed sum, the map between the two u has the Jacobian 1 / (the first group's power).
         """
         groups, strengths = self._groups, self._strengths(u, {})
-        first = loops.pick(strengths, rng)
-        second = int(groups.neighbours[first, loops.pick(self._odds[first], rng)])
+        first = loops.pick(strengths, rng.random())
+        second = int(groups.neighbours[first, loops.pick(self._odds[first], rng.random())])
         log_total = np.logaddexp(*(u[[first, second]] + groups.log_power[[first, second]]))
         whole = log_total - groups.log_power[second]
         split = rng.random() < 0.5
@@ -109,7 +110,7 @@ class Trades:
     def jump(self, u: Array, rng: np.random.Generator) -> Proposal:
         """Birth or death: one group takes a prior draw, a log-normal power, or a nearby value."""
         weights = self._strengths(u, {}) + self._shares
-        group = loops.pick(weights, rng)
+        group = loops.pick(weights, rng.random())
         born = self._log_signal - 2 - self._groups.log_power[group]
 
         def density(to: float, start: float) -> float:
@@ -127,6 +128,16 @@ class Trades:
         hastings = math.log(picking * density(u[group], value) / density(value, u[group]))
         return changes, self._prior_ratio(u, changes) + hastings
 
+    @cached_property
+    def _differences(self) -> tuple[Indices, Array, Array, Array]:
+        """The groups that are strong in only some remembered states, the variance of that, where
+        they are, and what each pair of states costs from a u that has no strong group."""
+        share = self._was_strong.sum(axis=0) / max(len(self._memory), 1)
+        varying = np.flatnonzero((share > 0) & (share < 1))
+        on = self._was_strong[:, varying].astype(np.float64)
+        lost = on @ (1 - on).T
+        return varying, (share * (1 - share))[varying], on, 5 * lost + lost.T
+
     def recall(self, u: Array, rng: np.random.Generator) -> Proposal:
         """Exchange several groups at once, as two remembered states differ.
 
@@ -135,19 +146,14 @@ class Trades:
         prior where it has them idle. The same two in the other order undo the move.
         """
         values, strong = self._memory, self._was_strong
-        share = strong.sum(axis=0) / max(len(strong), 1)
-        varying = np.flatnonzero((share > 0) & (share < 1))
+        varying, doubts, on, costs = self._differences
         if not len(varying):
             return {}, -math.inf
-        pivot = strong[:, varying[loops.pick((share * (1 - share))[varying], rng)]]
-        on = strong[:, varying].astype(np.float64)
-        differ = pivot[:, None] != pivot
+        pivot = on[:, loops.pick(doubts, rng.random())] > 0
 
         def pairs(strengths: Array) -> Array:
             """Each difference costs 1, and 4 more where u is not as in the first state."""
-            now = strengths[varying]
-            cost = (on * (5 - 4 * now)) @ (1 - on).T + ((1 - on) * (1 + 4 * now)) @ on.T
-            weights = differ * np.exp(np.clip(cost[differ].min() - cost, -50, 0))
+            weights = loops.pair_weights(costs, pivot, 4 * (on @ strengths[varying]))
             return weights / weights.sum()
 
         def log_density(state: int, group: int, value: float) -> float:
@@ -157,7 +163,7 @@ class Trades:
             return -(z**2) / 2 - math.log(self._spread * math.sqrt(2 * math.pi))
 
         before = pairs(self._strengths(u, {}))
-        here, there = divmod(loops.pick(before.ravel(), rng), len(values))
+        here, there = divmod(loops.pick(before.ravel(), rng.random()), len(values))
         apart = np.abs(values[here] - values[there]) > 3 * self._spread
         changes, hastings = {}, 0.0
         for group in np.flatnonzero(apart & (strong[here] | strong[there])).tolist():
