@@ -3,12 +3,15 @@
 import os
 import platform
 import subprocess
+import sys
 import time
 import warnings
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
+
+SPLITMC = str(Path(sys.executable).with_name("splitmc"))
 
 
 def data_folder():

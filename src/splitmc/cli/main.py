@@ -1,5 +1,6 @@
 """The `splitmc` command: it finds the subcommands, and turns errors into exit statuses."""
 
+import gc
 import sys
 import warnings
 from collections.abc import Iterator
@@ -31,6 +32,16 @@ COMMANDS = {
 
 class _Commands(click.Group):
     """Subcommands that are the `command` of a module each, imported when they are called."""
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        """Without arguments it is the whole process, which seldom needs to collect garbage."""
+        if args or options:
+            return self.main(*args, **options)
+        gc.set_threshold(100_000)
+        try:
+            return self.main()
+        finally:
+            gc.freeze()
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)

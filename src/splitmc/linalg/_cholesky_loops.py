@@ -15,6 +15,9 @@ from splitmc.linalg.compiling import compiled
 # Sums may be reordered for SIMD, but NaN and infinity keep their meaning.
 simd_loop = compiled(error_model="numpy", fastmath={"contract", "reassoc"})
 
+LEAST_PIVOT = 1e-14
+"""Over the matrix's own entry. A pivot at the level of rounding means a singular matrix."""
+
 
 @simd_loop
 def factor_pattern(start: Any, columns: Any) -> tuple[Any, Any]:
@@ -116,8 +119,7 @@ def factorise(start: Any, rows: Any, pointer: Any, updates: Any, values: Array) 
                 column[rows[top + q]] += dense[q] + weight * values[top + q]
                 dense[q] = 0.0
         pivot = values[start[j]] - column[j]
-        # A pivot at the level of rounding means a singular matrix.
-        if not 1e-14 * values[start[j]] < pivot < np.inf:
+        if not LEAST_PIVOT * values[start[j]] < pivot < np.inf:
             return False
         scale = 1.0 / np.sqrt(pivot)
         for p in range(start[j], start[j + 1]):

@@ -11,12 +11,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmc._types import Array, Indices
-from splitmc.linalg.compiling import compiled
+from splitmc.linalg._cholesky_loops import LEAST_PIVOT, simd_loop
 from splitmc.linalg.dissection import dissected
 from splitmc.linalg.machine import require_memory
 
 _WIDEST = 48
-_loop = compiled(error_model="numpy", fastmath={"contract", "reassoc"})
 
 
 class BlockPattern:
@@ -75,7 +74,7 @@ class BlockPattern:
         return rows
 
 
-@_loop
+@simd_loop
 def _inverted(panel: Array) -> bool:
     """Put the inverse of its Cholesky factor in place of the square at the top."""
     width = panel.shape[1]
@@ -86,7 +85,7 @@ def _inverted(panel: Array) -> bool:
                 total -= panel[i, k] * panel[j, k]
             if j < i:
                 panel[i, j] = total * panel[j, j]
-            elif 1e-14 * panel[i, i] < total < np.inf:
+            elif LEAST_PIVOT * panel[i, i] < total < np.inf:
                 panel[i, i] = 1 / np.sqrt(total)
             else:
                 return False
@@ -103,7 +102,7 @@ def _inverted(panel: Array) -> bool:
     return True
 
 
-@_loop
+@simd_loop
 def _factorise(first: Any, top: Any, start: Any, rows: Any, block_of: Any, values: Array) -> bool:
     """Each block in turn takes the products of those before it, and is then finished."""
     count, n = len(first) - 1, len(block_of)
@@ -146,7 +145,7 @@ def _factorise(first: Any, top: Any, start: Any, rows: Any, block_of: Any, value
     return True
 
 
-@_loop
+@simd_loop
 def _subtract(panel: Array, product: Array, down: Any, own: Any) -> None:
     inside, left = product.shape[1], down[own[0]]
     columns = down[own[:inside]]
@@ -160,7 +159,7 @@ def _subtract(panel: Array, product: Array, down: Any, own: Any) -> None:
                 target[columns[j]] -= product[i, j]
 
 
-@_loop
+@simd_loop
 def _solve(first: Any, top: Any, start: Any, rows: Any, values: Array, x: Array, lead: int) -> None:
     """x := M⁻¹ x, for an x that is zero before the block `lead`."""
     count, columns = len(first) - 1, x.shape[1]

@@ -92,6 +92,7 @@ def plot_trace(
             ax.plot(at, draws[at], linewidth=0.6, alpha=0.8, label=f"Chain {chain}")
         if 0 < 50 * series.min() < series.max() < np.inf:
             ax.set_yscale("log")
+            style.label_powers(ax.yaxis)
         ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
         label = style.literal(result.label(name, index))
         ax.set(title=f"Trace of {label}", xlabel="Draw", ylabel=style.literal(result.unit(name)))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 from scipy import special
 
 from splitmc._types import Array
@@ -118,7 +118,7 @@ def plot_scale(
         ax.set(
             xscale="log", ylim=(0, 1.25), yticks=[], title=label, ylabel="Density of the logarithm"
         )
-        ax.xaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(0.9, 0.3)))
+        style.label_powers(ax.xaxis, (0.9, 0.3))
         ax.legend(loc="upper right", ncols=2, frameon=False, fontsize="small", borderaxespad=0)
     return ax
 

@@ -5,8 +5,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
+from matplotlib.ticker import LogFormatterSciNotation
 
 from splitmc.files.shell import printable
 from splitmc.results.reading import Result
@@ -21,6 +23,8 @@ BLUE, LIGHT_BLUE = "#1f5fa8", "#b9d3ee"
 RED, LIGHT_RED = "#c5302c", "#f2bcb9"
 LOW, HIGH = "#3b4cc0", "#b40426"  # the ends of DIVERGING
 INK, DARK_GREY, GREY = "#22262b", "#6b727a", "#9aa1a9"
+
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 ESTIMATE_NAMES = {"map": "MAP estimate", "linearised": "Linearised estimate", "ias": "IAS estimate"}
 
@@ -50,6 +54,23 @@ def name_ticks(ax: Axes, names: list[str]) -> None:
     labels = [literal(name, 16) for name in names]
     crowded = max(map(len, labels)) > 3 or len(labels) > 22
     ax.set_xticks(range(len(labels)), labels, rotation=90 * crowded)
+
+
+class _Powers(LogFormatterSciNotation):
+    """Matplotlib's labels as plain text, since its parser of formulas takes long to start."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if not super().__call__(x, pos):
+            return ""
+        factor, power = f"{x:.2e}".split("e")
+        lead = f"{float(factor):g}×" * (float(factor) != 1)
+        return f"{lead}10{str(int(power)).translate(_RAISED)}"
+
+
+def label_powers(axis: Axis, minor_thresholds: tuple[float, float] | None = None) -> None:
+    """For a logarithmic axis."""
+    axis.set_major_formatter(_Powers())
+    axis.set_minor_formatter(_Powers(minor_thresholds=minor_thresholds))
 
 
 def with_unit(label: str, unit: str) -> str:

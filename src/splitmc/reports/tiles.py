@@ -13,6 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from splitmc.reports.style import DARK_GREY
+
 _COLUMN_INCHES = 0.98
 _DPI = 140
 _PAD = 9  # pixels
@@ -23,7 +25,7 @@ _STYLE = {
     "axes.titley": 1.0,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.edgecolor": "#6b727a",
+    "axes.edgecolor": DARK_GREY,
     "axes.formatter.limits": (-3, 5),
     "agg.path.chunksize": 10_000,
 }

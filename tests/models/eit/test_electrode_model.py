@@ -87,3 +87,18 @@ def test_meshes_have_the_size_asked_for_and_are_finest_at_the_electrodes():
         mesh.locate(np.array([0.995 * TANK.boundary.point(WIDTH / 2), [0, 0]]))
     ]
     assert edge < middle / 3
+
+
+def test_a_model_without_its_collars_nodes_is_the_same_model(meshes):
+    whole, rng = ElectrodeModel(TANK, meshes[0]), np.random.default_rng(0)
+    liquid, cells = Liquid(1.7, rng.uniform(0.1, 0.5, COUNT)), meshes[0].unknown
+    small = whole.condensed(liquid.conductances(whole))
+    conductances, basis = liquid.conductances(whole, rng.normal(size=cells)), helmert(COUNT).T
+    found = []
+    for model in (whole, small):
+        fields = model.solve(conductances)
+        gradient = model.gradient(fields, basis[:, :3] @ basis[:, :3].T)
+        found.append((fields.transfer, gradient[:cells], model.jacobian(fields, basis)[:, :cells]))
+    assert len(fields.potentials) < len(meshes[0].nodes) / 3
+    for expected, got in zip(*found, strict=True):
+        np.testing.assert_allclose(got, expected, atol=1e-11)

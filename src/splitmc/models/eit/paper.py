@@ -49,7 +49,7 @@ def example(noise: float = 0.003, rng: Seed = 0) -> NonlinearProblem:
     tank, currents = paper_tank(), _CURRENT * trigonometric(_ELECTRODES)
     fine, mesh = collared_disc(tank, 0.9, 5418, 5370), paper_mesh(tank)
     generator = ElectrodeModel(tank, fine)
-    clean = generator.solve(LIQUID.conductances(generator, _truth(fine))).transfer @ currents
+    clean = LIQUID.transfer(generator, _truth(fine)) @ currents
     noise_std = noise * np.abs(clean).max()
     voltages = clean + noise_std * np.random.default_rng(rng).standard_normal(clean.shape)
 

@@ -1,5 +1,6 @@
 """The pools of this machine: threads, worker processes, and the user's executor."""
 
+import gc
 import os
 import signal
 import threading
@@ -133,7 +134,12 @@ class Borrowed(Pool):
 
 
 def _preload(module: str) -> None:
-    import_module(module)
+    gc.disable()  # What imports make is there to stay.
+    try:
+        import_module(module)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextmanager

@@ -33,8 +33,6 @@ from splitmc.stages import is_late
 _MAX_STEPS = 400
 _DIVERGENCE = 1000.0
 _FINER = 4  # times, in a path that is tried again
-# The share of paths with short steps, which can enter and leave a stiff region.
-_CAREFUL_SHARE = 0.12
 # Early in the warm-up the metric is poor and the step small, so long paths would be wasted.
 _SETTLING, _SETTLING_STEPS = 0.2, 16
 # With so many unknowns and so little bend, the Gaussian at the mode leaves little to learn.
@@ -132,7 +130,7 @@ class Hmc:
         steps = min(_MAX_STEPS, int(np.ceil(path * rng.uniform(0.6, 1.4) / step)))
         if warmup is not None and warmup < _SETTLING:
             steps = min(steps, _SETTLING_STEPS)
-        if warmup is None and self._step is None and rng.random() < _CAREFUL_SHARE:
+        if warmup is None and self._step is None and rng.random() < caution.careful:
             step /= 3
         white = rng.standard_normal(len(state["z"]))
         velocity = metric.power(white, -0.5)

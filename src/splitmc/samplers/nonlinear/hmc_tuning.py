@@ -41,6 +41,7 @@ class Caution(NamedTuple):
         failure: A smaller error of energy from which it is after the warm-up, as it then is at NaN.
         acceptance: That to which the step is tuned.
         content: The tuned step from which no Hessians are taken.
+        careful: The share of paths with short steps, which can enter and leave a stiff region.
     """
 
     hessians: int = 6
@@ -50,6 +51,7 @@ class Caution(NamedTuple):
     failure: float | None = None
     acceptance: float = 0.8
     content: float = np.inf
+    careful: float = 0.12
 
     def settled(self, state: State) -> tuple[float, float]:
         """The step and the path after the warm-up."""
@@ -58,7 +60,12 @@ class Caution(NamedTuple):
 
 
 STRAIGHT = Caution(
-    longer=((0.25, 0.5), (1.3, 1.0)), retries=True, failure=2.5, acceptance=0.84, content=0.15
+    longer=((0.25, 0.5), (1.3, 1.0)),
+    retries=True,
+    failure=2.5,
+    acceptance=0.84,
+    content=0.15,
+    careful=0.03,
 )
 
 

@@ -6,7 +6,8 @@ cannot pass from one group to a similar one. Here one step is:
 1. Sweeps that update each (θ_l, x_l) given the other groups, between runs of swaps that also keep
    the other groups fixed. These cost microseconds, so there are many.
 2. Metropolis moves on θ with all of x integrated out, at one Cholesky factorisation each: swaps,
-   splits and merges, births and deaths, and jumps between states that the warm-up has seen.
+   splits and merges, births and deaths, and jumps between states that the warm-up has seen. Where
+   the data have a coarse form, they use that, and one exact step then corrects them all.
 3. A joint draw of x given θ.
 
 Each part leaves the posterior invariant. The warm-up starts afresh several times, so that it meets
@@ -30,8 +31,9 @@ from splitmc.samplers.sparse.given_theta import GivenTheta
 from splitmc.samplers.sparse.ias import described, joint_mode, marginal_mode
 from splitmc.samplers.sparse.trades import Trades, similar_groups
 
-_SWEEPS = 2
-_SWAPS, _TRADES = 30, 4  # for each strong group
+_FAINT = 10.0  # the power of all ϑ below which idle groups hardly interact, and one sweep will do
+_ROUNDS, _LIKELIEST = 6, 16  # Later rounds sweep only the groups that are most often strong.
+_SWAPS, _TRADES = 80, 3  # for each strong group
 _MAX_STRONG = 16
 _RESTARTS, _RESTARTING_SHARE, _EXPLORING_SHARE = 8, 0.65, 0.75
 _SETTLING_STEPS = 5
@@ -126,9 +128,13 @@ class Collapsed:
 
         # The more columns of data, the less often a swap succeeds with the other groups fixed.
         swaps = round(_SWAPS * min(strong, 4) / given.columns**0.5) if len(u) > 1 else 0
-        for _ in range(_SWEEPS):
-            loops.sweep(groups, rng.permutation(len(u)), u, y, r, rng)
-            loops.swaps(groups, odds, swaps, u, y, r, rng)
+        sweeps = 1 if np.exp(groups.log_scale + groups.log_power).sum() < _FAINT else 2
+        likeliest = np.argsort(-shares, kind="stable")[:_LIKELIEST]
+        rounds = _ROUNDS if len(u) > _LIKELIEST else 2
+        for turn in range(rounds):
+            order = rng.permutation(len(u)) if turn < sweeps else rng.permutation(likeliest)
+            loops.sweep(groups, order, u, y, r, rng)
+            loops.swaps(groups, odds, -(-swaps // rounds), u, y, r, rng)
         # A fresh start is to find a mode of its own, so it recalls none.
         exploring = warmup is not None and warmup < _EXPLORING_SHARE
         trades = Trades(groups, given, odds, shares, state["memory"][: 0 if exploring else None])

@@ -78,6 +78,7 @@ def plot_variances(run: Any, *, ax: Axes | None = None) -> Axes:
         _bars(ax, q[0], q[3], _colours(activity, light=True))
         _bars(ax, q[1], q[2], _colours(activity))
         ax.set_yscale("log")
+        style.label_powers(ax.yaxis)
         first = activity.ranking[0] if activity.probability.max() >= NOTABLE else None
         _label_groups(ax, result, "Posterior quantiles of the variances", q[3], first)
     return ax
@@ -124,6 +125,7 @@ def plot_histograms(run: Any, *, ax: Axes | None = None, top: int = 5) -> Axes:
             ax.stairs(heights, edges, baseline=row, fill=True, color=colour)
         ax.set_yticks(rows, names_of(activity, groups), va="bottom")
         ax.set(xscale="log", xlabel=_theta_label(result), title="Histograms of the variances")
+        style.label_powers(ax.xaxis)
     return ax
 
 

@@ -5,7 +5,6 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import find_peaks
 
 from splitmc._types import Array, Indices
 from splitmc.models.eit.geometry.boundary import Boundary
@@ -45,6 +44,8 @@ def find_breaths(air: Array, numbers: Indices) -> Indices:
 
 
 def _peaks(air: Array, least: float) -> Indices:
+    from scipy.signal import find_peaks
+
     peaks, found = find_peaks(air, prominence=least)
     if not len(peaks):
         return peaks
