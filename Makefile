@@ -20,6 +20,7 @@ demo: install
 
 # With two processes on two cores, further threads of BLAS would only wait for each other.
 test: lint
+	$(BIN)/python -m compileall -q src
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal $(TESTS)
 
 # At the lower bounds of pyproject.toml. It needs Python 3.11.

@@ -1,9 +1,11 @@
 """What the benchmarks share: the data folder, clocks, a memory gauge and the table."""
 
+import json
 import os
 import platform
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from contextlib import suppress
@@ -64,6 +66,15 @@ def run_measured(command, **options):
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, command, output)
     return time.perf_counter() - start, peak, output
+
+
+def judged_command(words, out=None):
+    """(seconds, peak bytes, verdict as JSON) of a sampling command, with seed 1."""
+    with tempfile.TemporaryDirectory() as folder:
+        out = out or Path(folder, "run.nc")
+        command = [SPLITMC, *map(str, words), "--seed", "1", "--out", out, "--force", "--quiet"]
+        seconds, peak, _ = run_measured(command)
+        return seconds, peak, json.loads(run_measured([SPLITMC, "report", out, "--json"])[2])
 
 
 def markdown_table(header, rows):

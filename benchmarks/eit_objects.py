@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 import scipy.io
-from common import data_folder, machine_line, markdown_table, timed
-from eit_tanks import SPLITMC, cases
+from common import SPLITMC, data_folder, machine_line, markdown_table, timed
+from eit_tanks import cases
 from eit_targets import PIXELS, RADIUS, Simulator, dropped_at, score
 
 import splitmc as sm

@@ -8,13 +8,12 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import data_folder, machine_line, markdown_table, run_measured
+from common import SPLITMC, data_folder, machine_line, markdown_table, run_measured
 from matplotlib.figure import Figure
 from scipy.ndimage import map_coordinates
 
 from splitmc.models import eit
 
-SPLITMC = str(Path(sys.executable).with_name("splitmc"))
 CHESTS = {"adult_deep": False, "pig": True, "pig_half": True, "adult": False, "neonate": True}
 """Whether the electrodes run clockwise, as clinicians see the chest."""
 

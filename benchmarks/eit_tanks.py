@@ -1,20 +1,16 @@
-"""`splitmc eit` from start to finish: the eight real tanks, and hmc against pcn.
+"""`splitmc eit` from start to finish: the example and the eight real tanks.
 
 `python benchmarks/eit_tanks.py [FOLDER]` keeps the runs in FOLDER, where their pages can be set
 beside the truths and the photos.
 """
 
-import json
 import sys
 import tempfile
-from pathlib import Path
 
 import numpy as np
 import scipy.io
-from common import cell, data_folder, machine_line, run_measured
+from common import SPLITMC, cell, data_folder, judged_command, machine_line, run_measured
 from eit_targets import score
-
-SPLITMC = str(Path(sys.executable).with_name("splitmc"))
 
 
 def cases():
@@ -31,13 +27,6 @@ def cases():
     return found
 
 
-def run(arguments, out):
-    """(seconds, peak bytes, verdict) of one command."""
-    command = [SPLITMC, *map(str, arguments), "--seed", "1", "--out", out, "--force", "--quiet"]
-    seconds, peak, _ = run_measured(command)
-    return seconds, peak, json.loads(run_measured([SPLITMC, "report", out, "--json"])[2])
-
-
 def picture(name, out):
     """Where the truth is known: the challenge's score, and the mean's correlation with it."""
     if not (data := data_folder()) or name[:-1] != "data":
@@ -50,24 +39,12 @@ def picture(name, out):
     return score(images["segmentation"], truth), correlation
 
 
-def rows(names=("example", "data1")):
-    """(case, sampler, seconds, worst ESS), with pcn given the time that hmc took."""
-    with tempfile.TemporaryDirectory() as folder:
-        for name, arguments in cases().items():
-            if name in names:
-                seconds, _, verdict = run(arguments, f"{folder}/hmc.nc")
-                yield f"EIT {name}", "hmc", seconds, verdict["min_ess_bulk"]
-                limited = [*arguments, "--sampler", "pcn", "--max-time", seconds]
-                seconds, _, verdict = run(limited, f"{folder}/pcn.nc")
-                yield f"EIT {name}", "pcn", seconds, verdict["min_ess_bulk"]
-
-
 def main(folder):
     print(machine_line(), "\n")
     print("| Tank | Seconds | GB | Converged | R-hat | Bulk ESS | Tail ESS | Score | Correlation |")
     print("| --- " * 9 + "|")
     for name, arguments in cases().items():
-        seconds, peak, verdict = run(arguments, f"{folder}/{name}.nc")
+        seconds, peak, verdict = judged_command(arguments, f"{folder}/{name}.nc")
         figures = f"{verdict['max_rhat']:.3f}", verdict["min_ess_bulk"], verdict["min_ess_tail"]
         row = name, seconds, peak / 1e9, "yes" if verdict["converged"] else "no", *figures
         row += picture(name, f"{folder}/{name}.nc")

@@ -1,28 +1,25 @@
 """The speed and the memory of the samplers of MEG.
 
-    python benchmarks/meg_speed.py [iteration] [commands] [samplers] [insula] [memory] [patches]
+    python benchmarks/meg_speed.py [iteration] [commands] [insula] [memory] [patches]
 
-All but `samplers` need the real measurements.
+All need the real measurements.
 """
 
 import csv
-import json
 import sys
 import tempfile
 import warnings
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 import scipy.linalg
-from common import best_time, machine_line, markdown_table, run_measured
+from common import SPLITMC, best_time, judged_command, machine_line, markdown_table, run_measured
 from meg_cases import PAPERS_NOISE, files, mne_model, patch_fields, template
 from threadpoolctl import threadpool_limits
 
 import splitmc as sm
 from splitmc.samplers.sparse.gibbs import Gibbs
 
-SPLITMC = Path(sys.executable).with_name("splitmc")
 INSULA = "S_circular_insula_ant-rh"
 
 
@@ -39,35 +36,6 @@ def cases():
     return found
 
 
-@cache
-def run(*words):
-    """(seconds from start to finish, peak bytes, verdict) of a command."""
-    with tempfile.TemporaryDirectory() as folder:
-        out = Path(folder, "run.nc")
-        seconds, peak, _ = run_measured([SPLITMC, *words, "--seed", "1", "--quiet", "--out", out])
-        return seconds, peak, json.loads(run_measured([SPLITMC, "report", out, "--json"])[2])
-
-
-def rows():
-    """(case, sampler, seconds, worst bulk ESS). Gibbs gets the time that collapsed took."""
-    for case, words in cases().items():
-        seconds, _, verdict = run(*words)
-        yield case, "collapsed", seconds, verdict["min_ess_bulk"]
-        limit = ("--max-time", f"{seconds:.0f}", "--draws", "1000000")
-        seconds, _, verdict = run(*words, "--sampler", "gibbs", *limit)
-        yield case, "gibbs", seconds, verdict["min_ess_bulk"]
-
-
-def samplers():
-    found = list(rows())
-    table = [
-        [ours[0], *ours[2:], *gibbs[2:], ours[3] / ours[2] / (gibbs[3] / gibbs[2])]
-        for ours, gibbs in zip(found[::2], found[1::2], strict=True)
-    ]
-    header = ["Case", "collapsed, s", "ESS", "gibbs, s", "ESS", "Ratio of ESS/s"]
-    return markdown_table(header, table)
-
-
 def commands():
     """With default settings."""
     chosen = cases()
@@ -75,7 +43,7 @@ def commands():
         chosen[f"MEG {name}, at -0.1 s"] = (*chosen[f"MEG {name}"][:-1], "-0.1")
     table = []
     for case, words in chosen.items():
-        seconds, peak, verdict = run(*words)
+        seconds, peak, verdict = judged_command(words)
         top = [f"{p['name']} {p['probability']:.2f}" for p in verdict["parcels"][:3]]
         figures = [verdict["draws"], f"{verdict['max_rhat']:.3f}", verdict["min_ess_bulk"]]
         table.append([case, seconds, peak / 1e9, *figures, ", ".join(top)])
@@ -159,17 +127,15 @@ def insula(trials=5):
 def memory():
     """30,000 draws of 18,143 sources, summed over all processes."""
     flags = ("--sampler", "gibbs", "--chains", "2", "--draws", "15000", "--warmup", "0")
-    seconds, peak, _ = run(*cases()["MEG visual"], *flags)
+    seconds, peak, _ = judged_command([*cases()["MEG visual"], *flags])
     return markdown_table(["Draws", "s", "Peak GB"], [["2 x 15,000", seconds, peak / 1e9]])
 
 
 def main():
-    parts = {
-        part.__name__: part for part in (iteration, commands, samplers, insula, memory, patches)
-    }
+    parts = {part.__name__: part for part in (iteration, commands, insula, memory, patches)}
     warnings.simplefilter("ignore", sm.ConvergenceWarning)
     print(machine_line())
-    for name in sys.argv[1:] or (parts if files() else ["samplers"]):
+    for name in sys.argv[1:] or parts:
         print(f"\n{parts[name]()}", flush=True)
 
 

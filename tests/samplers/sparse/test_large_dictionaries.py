@@ -51,3 +51,23 @@ def test_single_precision_keeps_the_likelihood(noise, error, unit, monkeypatch):
     assert (forms[1].patterns.dtype == np.float32) == (noise > 1e-3)
     exact, quick = (form.log_likelihood(form.factor(form.covariance(theta))) for form in forms)
     assert abs(quick - exact) < error
+
+
+@pytest.mark.parametrize("options", [{"hyper_scale": 1e5}, {"noise_std": "unknown"}])
+def test_patterns_stay_double_where_the_power_may_grow(options, monkeypatch):
+    monkeypatch.setattr(given_theta, "_SMALL", 0)
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((6, 12)), rng.standard_normal(6)
+    problem = sm.GroupSparseProblem(A, b, groups=np.arange(12) // 4, **{"noise_std": 1} | options)
+    assert GivenTheta(problem, quick=True).patterns.dtype == np.float64
+
+
+def test_many_weak_groups_together_are_summed_in_double_precision(monkeypatch):
+    monkeypatch.setattr(given_theta, "_SMALL", 0)
+    rng, sensors = np.random.default_rng(0), np.linspace(0, 1, 12)
+    A = np.exp(-((sensors[:, None] - rng.random(4000)) ** 2))
+    problem = sm.GroupSparseProblem(A, 1e4 * A[:, 0], groups=np.arange(4000) // 8, noise_std=1)
+    monkeypatch.setattr(GivenTheta, "_ranks", lambda _: [8] * 500)
+    forms, theta = (GivenTheta(problem), GivenTheta(problem, quick=True)), 900 / problem.group_power
+    assert forms[1]._single_grams is not None
+    np.testing.assert_array_equal(*(form.covariance(theta) for form in forms))

@@ -91,9 +91,8 @@ class ElectrodeModel:
         self._ends = np.array([pattern.place[i], pattern.place[j]], dtype=np.uint32)
         self._slots = np.array([pattern.slots(*pair) for pair in ((i, i), (j, j), (i, j))], "u4")
         if constant is not None:
-            self._constant = np.bincount(
-                pattern.slots(*constant.coords), constant.data, pattern.size
-            )
+            self._constant = np.zeros(pattern.size)
+            self._constant[pattern.slots(*constant.coords)] = constant.data
 
     def condensed(self, conductances: Array) -> "ElectrodeModel":
         """The model with its collar and contacts held at these values, and their nodes eliminated.
@@ -115,9 +114,8 @@ class ElectrodeModel:
 
         other = copy.copy(self)
         other._links, other._shares = links[free], links[free].T.tocsr()
-        other._connect(
-            *np.searchsorted(kept, ends[:, free]), len(kept), sp.tril(rest, format="coo")
-        )
+        i, j = np.searchsorted(kept, ends[:, free])
+        other._connect(i, j, len(kept), sp.tril(rest, format="coo"))
         return other
 
     def moved(self, nodes: Array) -> "ElectrodeModel":
@@ -179,6 +177,7 @@ class ElectrodeModel:
         return potentials[self._ends[0]] - potentials[self._ends[1]]
 
     def _weigh(self, *weights: Array) -> None:
+        assert self._constant is None, "a condensed model keeps its weights"
         self._weights = weights
         self._links = (
             sp.csr_array((np.concatenate(weights), self._places), shape=self._shape) @ self._owners

@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.blas import daxpy
 
-from splitmc._types import Array
+from splitmc._types import Array, Indices
 from splitmc.errors import InputError
 from splitmc.problems.group_sparse import GroupSparseProblem
 from splitmc.problems.validation import positive_vector
@@ -31,9 +31,9 @@ from splitmc.samplers.sparse.given_theta import GivenTheta
 from splitmc.samplers.sparse.ias import described, joint_mode, marginal_mode
 from splitmc.samplers.sparse.trades import Trades, similar_groups
 
-_FAINT = 10.0  # the power of all ϑ below which idle groups hardly interact, and one sweep will do
-_ROUNDS, _LIKELIEST = 6, 16  # Later rounds sweep only the groups that are most often strong.
-_SWAPS, _TRADES = 80, 3  # for each strong group
+_SWEEPS, _LIKELIEST = 6, 16
+_FAINT = 10.0  # the power of all ϑ below which idle groups hardly interact
+_SWAPS, _TRADES = 60, 4  # for each strong group
 _MAX_STRONG = 16
 _RESTARTS, _RESTARTING_SHARE, _EXPLORING_SHARE = 8, 0.65, 0.75
 _SETTLING_STEPS = 5
@@ -127,14 +127,11 @@ class Collapsed:
         strong = float(np.clip(shares.sum(), 1, _MAX_STRONG))
 
         # The more columns of data, the less often a swap succeeds with the other groups fixed.
-        swaps = round(_SWAPS * min(strong, 4) / given.columns**0.5) if len(u) > 1 else 0
-        sweeps = 1 if np.exp(groups.log_scale + groups.log_power).sum() < _FAINT else 2
-        likeliest = np.argsort(-shares, kind="stable")[:_LIKELIEST]
-        rounds = _ROUNDS if len(u) > _LIKELIEST else 2
-        for turn in range(rounds):
-            order = rng.permutation(len(u)) if turn < sweeps else rng.permutation(likeliest)
-            loops.sweep(groups, order, u, y, r, rng)
-            loops.swaps(groups, odds, -(-swaps // rounds), u, y, r, rng)
+        sweeps = self._sweeps(shares)
+        swaps = round(_SWAPS / len(sweeps) * min(strong, 4) / given.columns**0.5) * (len(u) > 1)
+        for swept in sweeps:
+            loops.sweep(groups, rng.permutation(swept), u, y, r, rng)
+            loops.swaps(groups, odds, swaps, u, y, r, rng)
         # A fresh start is to find a mode of its own, so it recalls none.
         exploring = warmup is not None and warmup < _EXPLORING_SHARE
         trades = Trades(groups, given, odds, shares, state["memory"][: 0 if exploring else None])
@@ -181,6 +178,15 @@ class Collapsed:
             memory[place] = u
         return state | {"shares": shares, "memory": memory, "adapted": count + 1}
 
+    def _sweeps(self, shares: Array) -> list[Indices]:
+        """The groups of each sweep. Among many, the later ones take those most often strong."""
+        every = np.arange(len(shares))
+        if len(shares) <= _LIKELIEST:
+            return [every, every]
+        likeliest = np.argsort(-shares, kind="stable")[:_LIKELIEST]
+        faint = np.exp(self._groups.log_scale + self._groups.log_power).sum() < _FAINT
+        return [every, likeliest if faint else every, *[likeliest] * (_SWEEPS - 2)]
+
     def _odds(self, shares: Array) -> Array:
         """The chance of each neighbour as a partner: higher if similar, and if often strong."""
         neighbours = self._groups.neighbours
@@ -195,7 +201,8 @@ class Collapsed:
         first = point = _Point.at(self._coarse or self.given, u)
         accepted = 0
         for kind in rng.integers(len(moves), size=count):
-            trial = point.moved(*moves[kind](point.u, rng), rng)
+            changes, ratio = moves[kind](point.u, rng)
+            trial = point.moved(changes, ratio, rng)
             point, accepted = trial, accepted + (trial is not point)
         if self._coarse:
             changes = {int(group): point.u[group] for group in np.flatnonzero(point.u != u)}

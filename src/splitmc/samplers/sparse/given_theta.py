@@ -13,15 +13,15 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from splitmc._types import Array
-from splitmc.linalg.normals import fill_normal
 from splitmc.problems.group_sparse import MAX_POWER, GroupSparseProblem
 from splitmc.samplers.sparse._group_loops import along, combined, with_amplitudes
 
 _LOST_POWER = 1e-4
 _SMALL = 1_000_000
-_GRAM_BYTES = 400e6
-# Below these powers, single precision moves a log likelihood by 0.003 and by 10⁻⁴ at most.
-_SINGLE_POWER, _SINGLE_GRAM_POWER = 1e6, 1e3
+_GRAM_BYTES = 400e6  # A coarse form may add half as much.
+# Single precision moves a log likelihood by about 3 × 10⁻⁹ of the power that it holds in patterns,
+# and by 5 × 10⁻⁸ of that in Grams: the latter for one group, and for all together.
+_SINGLE_POWER, _WEAK_GRAM, _WEAK_GRAMS = 1e6, 1e3, 2e4
 # From this size, a coarse form may lose so much of the signal's power, with this share of the size.
 _LARGE, _COARSE_LOSS, _COARSE_SHARE = 100, 2.0, 0.7
 
@@ -58,8 +58,7 @@ class GivenTheta:
         if len(problem.whitened) > len(self.gains):
             self._basis, triangle = np.linalg.qr(self.patterns.T)
             self.patterns = np.ascontiguousarray(triangle.T)
-        narrow = problem.signal_power < _SINGLE_POWER and problem.whitened.shape[1] == 1
-        if quick and narrow and self.patterns.size > _SMALL:
+        if quick and self.patterns.size > _SMALL and _stays_weak(problem):
             self.patterns = self.patterns.astype(np.float32)
             self._directions = self._directions.astype(np.float32)
         self._take(problem.whitened)
@@ -150,7 +149,9 @@ class GivenTheta:
     @cached_property
     def _single_grams(self) -> Array | None:
         """The same over their traces, so that no unit can leave the range of single precision."""
-        if not self._quick or self._grams is None or self._grams.size < _SMALL:
+        if self._grams is None or not self._quick:
+            return None
+        if self._grams.size < _SMALL or self._grams.nbytes > _GRAM_BYTES / 3:
             return None
         traces = np.maximum(self.problem.dictionary.energy, 1e-250)[:, None]
         return np.divide(self._grams, traces, out=np.empty(self._grams.shape, np.float32))
@@ -168,10 +169,11 @@ class GivenTheta:
         """K."""
         if self._grams is None:
             return self._identity + self._outer(slice(None), np.repeat(theta, self.ranks))
-        if self._single_grams is None:
-            return self._identity + (self._weight * theta) @ self._grams
         powers = self._weight * theta * self.problem.dictionary.energy
-        weak = powers * self.columns < _SINGLE_GRAM_POWER
+        weak = powers * self.columns < _WEAK_GRAM
+        faint = weak.mean() > 0.8 and powers @ weak * self.columns < _WEAK_GRAMS
+        if self._single_grams is None or not faint:
+            return self._identity + (self._weight * theta) @ self._grams
         total = self._identity + np.where(weak, powers, 0).astype(np.float32) @ self._single_grams
         for group in np.flatnonzero(~weak):
             total = blas.daxpy(self._grams[group], total, a=self._weight * theta[group])
@@ -242,8 +244,15 @@ class GivenTheta:
         """x from its amplitudes. The part that the data cannot see is a prior draw, or zero."""
         dictionary = self.problem.dictionary
         shape = (len(dictionary.group_of), self.columns)
-        x = np.zeros(shape) if rng is None else fill_normal(rng, np.empty(shape))
+        x = np.zeros(shape) if rng is None else rng.standard_normal(shape)
         x *= np.sqrt(theta)[dictionary.group_of, None]
         order, y = np.concatenate(dictionary.columns), np.ascontiguousarray(amplitudes)
         with_amplitudes(x, order, dictionary.sizes, self.starts, self._directions, y)
         return self.problem.unflatten(x)
+
+
+def _stays_weak(problem: GroupSparseProblem) -> bool:
+    """Whether one column of data, and the far tail of a fixed prior, allow single precision."""
+    tail = 1000 * np.max(problem.hyper_scale / problem.hyper_shape * problem.group_power)
+    fixed = not problem.hierarchy.scales.size and problem.whitened.shape[1] == 1
+    return fixed and max(problem.signal_power, tail) < _SINGLE_POWER
