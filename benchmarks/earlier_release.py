@@ -39,11 +39,11 @@ def cases():
 
 
 def measured(source, words, out):
-    """(seconds, worst bulk ESS, whether it converged)."""
+    """(seconds, those up to the last draw, worst bulk ESS, whether it converged)."""
     command = [SPLITMC, *map(str, words), "--out", out, "--force", "--quiet"]
     seconds = run_measured(command, env=os.environ | {"PYTHONPATH": str(source)})[0]
     verdict = sm.diagnose(out)
-    return seconds, verdict.min_ess_bulk, verdict.converged
+    return seconds, verdict.seconds, verdict.min_ess_bulk, verdict.converged
 
 
 def main(names):
@@ -68,13 +68,16 @@ def main(names):
                     [measured(source, [*own, "--seed", seed], out) for source, own in sides]
                 )
                 print(name, seed, runs[-1], file=sys.stderr, flush=True)
-            seconds, ess, converged = np.transpose(runs, (2, 1, 0))
-            before, now = ess.sum(axis=1) / seconds.sum(axis=1)
+            seconds, sampling, ess, converged = np.transpose(runs, (2, 1, 0))
+            whole, drawn = (ess.sum(axis=1) / each.sum(axis=1) for each in (seconds, sampling))
             singly = (ess / seconds)[1] / (ess / seconds)[0]
             means = np.column_stack([seconds.mean(axis=1), ess.mean(axis=1)]).ravel().tolist()
             spread = f"{singly.min():.1f} to {singly.max():.1f}"
-            rows.append([name, *means, f"{now / before:.1f}", spread, int(converged.sum())])
-    header = ["Case", f"{COMMIT}, s", "ESS", "Now, s", "ESS", "Ratio", "By seed", "Converged, of 6"]
+            ratios = f"{whole[1] / whole[0]:.1f}", spread, f"{drawn[1] / drawn[0]:.1f}"
+            rows.append([name, *means, *ratios, "{:.0f} and {:.0f}".format(*converged.sum(axis=1))])
+            print(rows[-1], file=sys.stderr, flush=True)
+    header = ["Case", "Then, s", "ESS", "Now, s", "ESS", "Ratio of ESS/s", "By seed"]
+    header += ["Up to the last draw", "Converged"]
     print(markdown_table(header, rows))
 
 
