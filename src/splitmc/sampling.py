@@ -186,4 +186,5 @@ def _next_check(record: Record, verdict: Verdict) -> int | None:
     full = record.options.thin is None and record.stride("posterior") > 1 and stored < ess / 2
     if full or (shortfall < 0.2 and verdict.draws >= 1000):
         return None
-    return 50 * math.ceil(record.draws * min(max(1.1 * shortfall, 1.2), 3) / 50)
+    most = 1.6 if record.draws < 1000 else 3  # The worst figures of short chains are mostly chance.
+    return 50 * math.ceil(record.draws * min(max(1.1 * shortfall, 1.2), most) / 50)

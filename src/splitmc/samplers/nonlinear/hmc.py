@@ -37,6 +37,7 @@ _FINER = 4  # times, in a path that is tried again
 _SETTLING, _SETTLING_STEPS = 0.2, 16
 # With so many unknowns and so little bend, the Gaussian at the mode leaves little to learn.
 _MANY, _STRAIGHT, _SHORT_WARM_UP = 100, 30.0, 80
+_SLIGHT = 2.0  # With more bend than this, that Gaussian's tails are too narrow.
 
 
 class Hmc:
@@ -46,6 +47,7 @@ class Hmc:
     caution = tuning.Caution()
     warmup: int | None = None
     _shear: Shear | None = None
+    _bend = 0.0
 
     def __init__(
         self,
@@ -69,8 +71,8 @@ class Hmc:
     ) -> None:
         """Choose the shear, and the length of the warm-up."""
         if problem.size >= _MANY and not is_late(deadline):
-            self._shear, bend = best_shear(problem, mode)
-            self.warmup = _SHORT_WARM_UP if bend < _STRAIGHT else None
+            self._shear, self._bend = best_shear(problem, mode)
+            self.warmup = _SHORT_WARM_UP if self._bend < _STRAIGHT else None
 
     @classmethod
     def unprepared(cls, step: float | None, disperse: bool) -> "Hmc":
@@ -111,7 +113,9 @@ class Hmc:
                 state = {"z": y, "value": value, "gradient": gradient, **shear.as_state()}
                 laplace = mode
         straight = self.warmup is not None and (shear is None or Shear.of(state) is not None)
-        return state | (tuning.begin_straight if straight else tuning.begin)(laplace)
+        if straight:
+            return state | tuning.begin_straight(laplace, light=self._bend > _SLIGHT)
+        return state | tuning.begin(laplace)
 
     def step(
         self, state: State, rng: np.random.Generator, warmup: float | None

@@ -26,7 +26,8 @@ from splitmc.samplers.nonlinear.metric import Metric, fewer_rows
 # follows the last only tunes the step.
 _WINDOWS = (0.08, 0.2, 0.42, 0.75)
 _FEWEST_DRAWS = 10
-_STRAIGHT_PATH = 1.85  # A little past the quarter period makes up for rejections.
+_STRAIGHT_PATH = 1.6  # Far past the quarter period, means gain at the cost of spreads.
+_LIGHTER, _LIGHT_BETWEEN = 3.0, (2.5, 80.0)
 _LONGEST_STEP = np.pi / 4  # Longer ones skip over stiff regions that the warm-up has not met.
 
 
@@ -60,7 +61,7 @@ class Caution(NamedTuple):
 
 
 STRAIGHT = Caution(
-    longer=((0.25, 0.5), (1.3, 1.0)),
+    longer=((0.25, 0.6), (1.3, 1.0)),
     retries=True,
     failure=2.5,
     acceptance=0.84,
@@ -84,8 +85,14 @@ def begin(laplace: Linearisation, step: float = 0.1) -> State:
     }
 
 
-def begin_straight(laplace: Linearisation) -> State:
-    return begin(laplace, 0.3) | {"straight": 1, "path": _STRAIGHT_PATH}
+def begin_straight(laplace: Linearisation, light: bool) -> State:
+    """Where the data are only a few times tighter than the prior, a curved model may loosen their
+    hold. `light` lowers the masses there, so that a chain need not creep through such a tail."""
+    state = begin(laplace, 0.3) | {"straight": 1, "path": _STRAIGHT_PATH}
+    masses, (low, high) = state["masses"], _LIGHT_BETWEEN
+    return state | {
+        "masses": np.where(light & (low < masses) & (masses < high), masses / _LIGHTER, masses)
+    }
 
 
 def is_straight(state: State) -> bool:
@@ -112,8 +119,8 @@ def adapt(
         if state["hessians"] + 0.5 <= hessians * (warmup - start) / (stop - start):
             state.update(_with_hessian(problem, state))
     if warmup >= _WINDOWS[window]:
-        # While the metric stays, so does most of what is known of the step.
-        tuned = min(state["tuned"], 15) * (is_straight(state) and not state["hessians"])
+        # While the metric stays, so does what is known of the step.
+        tuned = state["tuned"] * (is_straight(state) and not state["hessians"])
         state.update(_lessons(state) | _empty_window(problem.size))
         state.update(tuned=tuned, window=int(np.searchsorted(_WINDOWS, warmup, "right")))
     return state
