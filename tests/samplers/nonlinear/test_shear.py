@@ -54,8 +54,8 @@ def worst_error(draws):
     return worst_moment_error(draws[..., : 2 * PAIRS + 2], *moments)
 
 
-def always(monkeypatch, stages):
-    monkeypatch.setattr(hmc, "best_shear", lambda *given: (Shear.at(*given, stages), 0.0))
+def always(monkeypatch, stages, bend=0.0):
+    monkeypatch.setattr(hmc, "best_shear", lambda *given: (Shear.at(*given, stages), bend))
 
 
 @pytest.mark.parametrize(
@@ -66,6 +66,16 @@ def test_moments_match_quadrature(monkeypatch, stages, step, count):
     draws, stats = run_kernel(Hmc(pairs(), step=step), count, 80)
     assert worst_error(draws) < 4
     assert not stats["diverging"].any()
+
+
+def test_lighter_masses_keep_the_moments(monkeypatch):
+    masses, rng = [], np.random.default_rng(0)
+    monkeypatch.setattr(hmc.tuning, "_LIGHT_BETWEEN", (2.5, 1000.0))
+    for bend in (0.0, 5.0):
+        always(monkeypatch, (4.0, 20.0), bend)
+        masses.append((kernel := Hmc(pairs(), step=0.4)).init(rng, None)["masses"])
+    np.testing.assert_allclose(masses[0] / masses[1], [1, 1, 1, 3, 3, 3])
+    assert worst_error(run_kernel(kernel, 500, 80)[0]) < 4
 
 
 def test_a_shear_that_changes_the_volume_fails(monkeypatch):
