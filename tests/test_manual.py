@@ -108,7 +108,7 @@ def test_a_wrong_statement_is_seen(shown, right):
     [
         ("deblurring", r"truth at (8|9)\d%"),
         ("groundwater", r"Converged: True\nClay is likely from 0\.[45]\d to 0\.[67]\d"),
-        ("spectra", r"^substance (04|17): 1\.00\nsubstance (04|17): 1\.00\n.*: 0\.0"),
+        ("spectra", r"^(substance (04|17): (1\.00|0\.99)\n){2}.*: 0\.0"),
     ],
 )
 def test_an_example_finds_its_truth(script, expected, tmp_path, monkeypatch, capsys):

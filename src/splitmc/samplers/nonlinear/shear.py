@@ -25,7 +25,7 @@ from splitmc.samplers.nonlinear.gauss_newton import Linearisation
 
 # For one stage or two: the singular values from which each moves a direction; the bend that must
 # be left without it; and the fall of that bend that repays it.
-_CHOICES = (((6.0,), 8.0, 3.5), ((2.0, 10.0), 1.8, 2.0))
+_CHOICES = (((6.0,), 8.0, 3.5), ((2.0, 10.0), 0.5, 2.0))
 _DRAWS = 12
 _NEAR = 15.0  # standard deviations
 
