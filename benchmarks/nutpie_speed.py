@@ -40,7 +40,7 @@ def chain(packed, mode, low_rank, seed):
         problem.size,
         lambda: density,
         lambda *_: lambda z: {"x": problem.unwhiten(z)},
-        [np.float64],
+        [np.dtype(float)],
         [(problem.size,)],
         ["x"],
         make_initial_point_fn=lambda _: mode,
