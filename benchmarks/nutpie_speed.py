@@ -26,7 +26,7 @@ def tank():
 
 
 def chain(packed, mode, low_rank, seed):
-    """The log conductivities over the background, and the gradients in and after the warm-up."""
+    """The conductivities, and the gradients in and after the warm-up."""
     import cloudpickle
     import nutpie
 
@@ -56,7 +56,7 @@ def chain(packed, mode, low_rank, seed):
             low_rank_modified_mass_matrix=low_rank,
         )
     steps = [int(stats["n_steps"].sum()) for stats in (run.warmup_sample_stats, run.sample_stats)]
-    return problem.layout.fields({"x": run.posterior["x"].values[0]})["x"], steps
+    return problem.layout.fields({"x": run.posterior["x"].values[0]})["conductivity"], steps
 
 
 def main():
@@ -65,7 +65,7 @@ def main():
     problem = tank()
     judged(problem, chains=1, warmup=20, draws=20)  # Loads the compiled loops.
     seconds, run, verdict = judged(problem, rng=1, draws=DRAWS, until_ess=400)
-    speed, ours = verdict.min_ess_bulk / seconds, run.posterior["x"].values
+    speed, ours = verdict.min_ess_bulk / seconds, run.posterior["conductivity"].values
     steps = float(run.sample_stats["n_steps"].mean())
     rows = [["`hmc`", seconds, steps, verdict.min_ess_bulk, verdict.max_rhat]]
     mode = problem.whiten(sm.find_map(problem).x)
