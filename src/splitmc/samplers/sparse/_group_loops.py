@@ -12,6 +12,7 @@ import numpy as np
 
 from splitmc._types import Array, Indices, Mask
 from splitmc.linalg.compiling import compiled
+from splitmc.samplers.sparse._products import added, along, combined
 
 _SLICES, _SLICE_WIDTH = 3, 24.0
 _SWAP_JITTER = 0.5
@@ -102,39 +103,6 @@ def propose_swap(
     return giver, taker, u_giver, u_taker, ratio + np.log(back / forth)
 
 
-@compiled(fastmath={"contract", "reassoc"})
-def along(rows: Array, x: Array) -> Array:
-    """rows @ x in double precision, whichever the rows have."""
-    if x.shape[1] > 1:
-        return np.asarray(rows, np.float64) @ x
-    vector, result = x.reshape(-1), np.empty((len(rows), 1))
-    for i in range(len(rows)):
-        row, total = rows[i], 0.0
-        for j in range(len(row)):
-            total += row[j] * vector[j]
-        result[i, 0] = total
-    return result
-
-
-@compiled(fastmath={"contract", "reassoc"})
-def combined(rows: Array, weights: Array) -> Array:
-    """rowsᵀ @ weights, likewise."""
-    if weights.shape[1] > 1:
-        return np.asarray(rows, np.float64).T @ weights
-    result, whole, w = np.zeros(rows.shape[1]), len(rows) // 4 * 4, weights.reshape(-1)
-    for i in range(0, whole, 4):
-        a, b, c, d = w[i], w[i + 1], w[i + 2], w[i + 3]
-        for j in range(len(result)):
-            result[j] += (
-                a * rows[i, j] + b * rows[i + 1, j] + c * rows[i + 2, j] + d * rows[i + 3, j]
-            )
-    for i in range(whole, len(rows)):
-        a = w[i]
-        for j in range(len(result)):
-            result[j] += a * rows[i, j]
-    return result.reshape(-1, 1)
-
-
 @compiled
 def _powers(seen: Array) -> Array:
     powers = np.zeros(len(seen))
@@ -195,16 +163,7 @@ def _residual(patterns: Array, gains: Array, old: Array, new: Array, r: Array) -
     for i in range(len(gains)):
         for t in range(r.shape[1]):
             lost[i, t] = gains[i] * (old[i, t] - new[i, t])
-    return _added(combined(patterns, lost), r, 1.0)
-
-
-@compiled
-def _added(target: Array, source: Array, kept: float) -> Array:
-    """target := kept · target + source."""
-    flat, other = target.reshape(-1), source.reshape(-1)
-    for i in range(len(flat)):
-        flat[i] = kept * flat[i] + other[i]
-    return target
+    return added(combined(patterns, lost), r, 1.0)
 
 
 @compiled
@@ -242,8 +201,8 @@ def sweep(
         seen = _seen(patterns, gains, amplitudes, r)[0]
         u[group] = _slice(groups, group, gains, seen, u[group], rng)
         fresh = _draw(gains, seen, u[group], rng)
-        _added(r, _residual(patterns, gains, amplitudes, fresh, r), 0.0)
-        _added(amplitudes, fresh, 0.0)
+        added(r, _residual(patterns, gains, amplitudes, fresh, r), 0.0)
+        added(amplitudes, fresh, 0.0)
 
 
 @compiled
@@ -278,9 +237,9 @@ def swaps(
         if ratio + likelihood - known[giver] > -rng.standard_exponential():
             patterns, gains, taken = _parts(groups, y, taker)
             fresh = _draw(gains, seen, u_taker, rng)
-            _added(r, _residual(patterns, gains, taken, fresh, after), 0.0)
-            _added(given, idle, 0.0)
-            _added(taken, fresh, 0.0)
+            added(r, _residual(patterns, gains, taken, fresh, after), 0.0)
+            added(given, idle, 0.0)
+            added(taken, fresh, 0.0)
             u[giver], u[taker] = u_giver, u_taker
             strengths, known = strength(groups.log_strong, u), np.full(len(u), np.nan)
             accepted += 1
@@ -300,22 +259,3 @@ def pair_weights(costs: Array, pivot: Mask, leads: Array) -> Array:
             if pivot[i] != pivot[j]:
                 weights[i, j] = np.exp(max(leads[i] - leads[j] - costs[i, j] - best, -50.0))
     return weights
-
-
-@compiled
-def with_amplitudes(
-    x: Array, order: Indices, sizes: Indices, starts: Indices, V: Array, y: Array
-) -> None:
-    """Give x the amplitudes y, in place. `V` holds the entries of each group's V_lᵀ in turn."""
-    column = entry = 0
-    for group, size in enumerate(sizes):
-        own, part = y[starts[group] : starts[group + 1]], np.empty((size, x.shape[1]))
-        directions = V[entry : entry + len(own) * size].reshape(len(own), size)
-        for i in range(size):
-            for t in range(x.shape[1]):
-                part[i, t] = x[order[column + i], t]
-        change = combined(directions, _added(along(directions, part), own, -1.0))
-        for i in range(size):
-            for t in range(x.shape[1]):
-                x[order[column + i], t] += change[i, t]
-        column, entry = column + size, entry + directions.size

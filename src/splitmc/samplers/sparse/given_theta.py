@@ -14,7 +14,7 @@ from scipy.linalg import blas, lapack
 
 from splitmc._types import Array
 from splitmc.problems.group_sparse import MAX_POWER, GroupSparseProblem
-from splitmc.samplers.sparse._group_loops import along, combined, with_amplitudes
+from splitmc.samplers.sparse._products import along, combined, with_amplitudes
 
 _LOST_POWER = 1e-4
 _SMALL = 1_000_000
@@ -169,11 +169,18 @@ class GivenTheta:
         """K."""
         if self._grams is None:
             return self._identity + self._outer(slice(None), np.repeat(theta, self.ranks))
+        if self._single_grams is not None and (total := self._mostly_single(theta)) is not None:
+            return total
+        return self._identity + (self._weight * theta) @ self._grams
+
+    def _mostly_single(self, theta: Array) -> Array | None:
+        """K with the weak groups in single precision, if they are most, and faint together."""
+        assert self._grams is not None
+        assert self._single_grams is not None
         powers = self._weight * theta * self.problem.dictionary.energy
         weak = powers * self.columns < _WEAK_GRAM
-        faint = weak.mean() > 0.8 and powers @ weak * self.columns < _WEAK_GRAMS
-        if self._single_grams is None or not faint:
-            return self._identity + (self._weight * theta) @ self._grams
+        if not (weak.mean() > 0.8 and powers @ weak * self.columns < _WEAK_GRAMS):
+            return None
         total = self._identity + np.where(weak, powers, 0).astype(np.float32) @ self._single_grams
         for group in np.flatnonzero(~weak):
             total = blas.daxpy(self._grams[group], total, a=self._weight * theta[group])
