@@ -94,6 +94,15 @@ def test_memory_does_not_grow_with_the_run(tmp_path, monkeypatch):
     assert_same_run(run, sample(problem, draws=40_000, chains=1))
 
 
+def test_a_file_that_replaces_an_open_one_is_read_and_extended_as_it_now_is(tmp_path, monkeypatch):
+    monkeypatch.setattr(stored, "_EAGER_BYTES", 0)
+    path, go_on = tmp_path / "run.nc", {"sampler": "pcn", "resume": True}
+    held = [sample(toys.curved(), draws=draws, out=path, **go_on) for draws in (20, 40, 60)]
+    assert sm.diagnose(path).draws == 60
+    for draws, run in zip((20, 40, 60), held, strict=True):
+        assert_same_run(run, sample(toys.curved(), "pcn", draws=draws))
+
+
 def test_load_refuses_what_is_no_result(tmp_path):
     path = tmp_path / "run.nc"
     with pytest.raises(sm.InputError, match="does not exist"):

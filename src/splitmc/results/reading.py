@@ -214,6 +214,9 @@ def of_file(file: Any, path: Path, cache: bool = False) -> Result:
             decode_times=False,
             decode_timedelta=False,
             phony_dims="access",
+            # Under its usual lock, xarray hands out any handle that is open for this path, even
+            # one of a file that has been replaced since. h5py has a lock of its own.
+            lock=False,
         )
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         cause = "is cut short" if "truncated" in str(error) else "cannot be read as netCDF-4"
