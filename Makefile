@@ -10,13 +10,20 @@ LOWEST_TESTS ?= tests/test_dependencies.py tests/files tests/models/eit/inputs \
 	tests/released/test_stored_runs.py
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-lowest lint bench install install-lowest lock
+.PHONY: demo demo-eit demo-meg test test-lowest lint bench install install-lowest lock
 
+# Side by side, each example uses the cores that the other's set-up leaves idle.
 demo: install
-	mkdir -p demo
-	$(BIN)/splitmc example eit --out demo/eit.nc --force
-	$(BIN)/splitmc example meg --out demo/meg.nc --force
+	@mkdir -p demo
+	@$(MAKE) --no-print-directory -j 2 demo-eit demo-meg
+	@cat demo/meg.txt
 	@echo "Open demo/eit.html and demo/meg.html in a browser."
+
+demo-eit:
+	$(BIN)/splitmc example eit --out demo/eit.nc --force
+
+demo-meg:
+	$(BIN)/splitmc example meg --out demo/meg.nc --force --quiet > demo/meg.txt
 
 # With two processes on two cores, further threads of BLAS would only wait for each other.
 test: lint

@@ -20,6 +20,13 @@ LEAST_PIVOT = 1e-14
 
 
 @simd_loop
+def _make_room(first: Any, counts: Any) -> None:
+    """Move the counts into running totals. Numba takes seconds to compile a slice's assignment."""
+    for i in range(len(counts)):
+        first[i + 1], counts[i] = first[i] + counts[i], 0
+
+
+@simd_loop
 def factor_pattern(start: Any, columns: Any) -> tuple[Any, Any]:
     """The factor's (start, rows), from the rows of the matrix's lower triangle.
 
@@ -33,9 +40,8 @@ def factor_pattern(start: Any, columns: Any) -> tuple[Any, Any]:
     rows = np.empty(0, np.uint32)
     for filling in (False, True):
         if filling:
-            first[1:] = np.cumsum(filled)
+            _make_room(first, filled)
             rows = np.empty(first[n], np.uint32)
-            filled[:] = 0
         seen = np.full(n, -1)
         for i in range(n):
             for p in range(start[i], start[i + 1]):
@@ -63,9 +69,8 @@ def update_schedule(start: Any, rows: Any) -> tuple[Any, Any]:
     updates = np.empty((0, 3), np.uint32)
     for filling in (False, True):
         if filling:
-            pointer[1:] = np.cumsum(filled)
+            _make_room(pointer, filled)
             updates = np.empty((pointer[n], 3), np.uint32)
-            filled[:] = 0
         first = 0
         for k in range(n):
             size = start[k + 1] - start[k]
