@@ -94,12 +94,15 @@ class Boundary:
 
     def contains(self, points: Array) -> Mask:
         """Which of `points` lie inside, by the parity of a ray's crossings."""
-        inside = np.zeros(len(points), dtype=bool)
-        x, y = np.ascontiguousarray(points.T)
-        for (x0, y0), (x1, y1) in zip(self.corners, np.roll(self.corners, -1, axis=0), strict=True):
-            level = np.flatnonzero((y0 > y) != (y1 > y))
-            inside[level] ^= x[level] < x0 + (y[level] - y0) * (x1 - x0) / ((y1 - y0) or 1.0)
-        return inside
+        starts, ends = self.corners, np.roll(self.corners, -1, axis=0)
+        order = np.argsort(points[:, 1])
+        # In this order, the points that are level with a side follow each other.
+        low, high = np.searchsorted(points[order, 1], np.sort([starts[:, 1], ends[:, 1]], axis=0))
+        side = np.repeat(np.arange(len(starts)), high - low)
+        level = order[np.arange(len(side)) + (high - np.cumsum(high - low))[side]]
+        (x, y), (x0, y0), (x1, y1) = points[level].T, starts[side].T, ends[side].T
+        crossed = level[x < x0 + (y - y0) * (x1 - x0) / (y1 - y0)]
+        return np.bincount(crossed, minlength=len(points)) % 2 == 1
 
 
 def circle(radius: float) -> Boundary:
