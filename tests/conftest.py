@@ -3,11 +3,18 @@ import os
 from pathlib import Path
 
 import pytest
+import toys
 from hypothesis import settings
 
 gc.set_threshold(100_000)  # With all libraries loaded, a full collection takes a second.
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture
+def no_pages(monkeypatch):
+    """For commands whose pages nobody reads: each would take seconds."""
+    monkeypatch.setattr("splitmc.reporting.report", toys.plain_page)
 
 
 @pytest.fixture(scope="session")

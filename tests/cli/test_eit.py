@@ -45,7 +45,7 @@ def test_a_short_run_finds_the_real_objects_and_says_that_it_is_short(real_data,
     assert min(overlaps(scipy.io.loadmat(folder / "true1.mat")["truth"])) > least
 
 
-def test_a_real_run_can_be_extended(real_data):
+def test_a_real_run_can_be_extended(real_data, no_pages):
     folder = real_data / "kit4"
     words = "eit", folder / "datamat_4_4.mat", "--reference", folder / "datamat_1_0.mat"
     flags = "--elements 500 --warmup 20 --chains 2 --workers 1 --seed 1 --quiet"

@@ -86,7 +86,7 @@ def test_water_has_no_object(command):
     splitmc("export run.nc run.mat")
 
 
-def test_a_resumed_run_equals_an_unbroken_one(command):
+def test_a_resumed_run_equals_an_unbroken_one(command, no_pages):
     command("rods", "--drift 0 --draws 12 --out whole.nc")
     command("rods", "--drift 0 --draws 6 --out parts.nc")
     splitmc("resume parts.nc --draws 12 --workers 1 --quiet")

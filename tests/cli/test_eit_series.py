@@ -71,8 +71,7 @@ def test_a_recording_goes_to_one_result_with_its_page_and_exports(chest):
     np.testing.assert_array_equal(after[:, :200], before)
 
 
-def test_files_of_one_frame_each_make_one_series(chest, monkeypatch):
-    monkeypatch.setattr("splitmc.reporting.report", lambda *_, **__: None)
+def test_files_of_one_frame_each_make_one_series(chest, no_pages):
     stored = np.fromfile("chest.get", "<f4").reshape(-1, 256)
     for number, frame in enumerate([6, 16, 26]):
         stored[frame].tofile(f"{number}.get")

@@ -30,9 +30,8 @@ PREFIXES = {"µ": 1e-6, "m": 1e-3, "": 1}
 
 
 @pytest.fixture(autouse=True)
-def _in_a_folder_and_without_pages(tmp_path, monkeypatch):
+def _in_a_folder_and_without_pages(tmp_path, monkeypatch, no_pages):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("splitmc.reporting.report", lambda *_, **__: None)
 
 
 def measure(tank, currents, meters, factor=None, noise=0.0, place=PLACE, driven=True):

@@ -30,13 +30,6 @@ def meg(files, tmp_path, monkeypatch):
     return invoke
 
 
-@pytest.fixture
-def no_pages(monkeypatch):
-    """Pages are slow to draw, and one test looks at a real one."""
-    monkeypatch.setattr("splitmc.reports.page.check_page_path", lambda *_: None)
-    monkeypatch.setattr("splitmc.reporting.report", lambda run, page, **_: page.touch())
-
-
 def test_a_window_gives_a_result_a_page_and_exports_that_mne_reads(meg, tmp_path):
     result = meg("--condition", "LEFT TOUCH", "--window", 0.04, 0.08, "--free-orientation")
     assert result.exit_code == 0, result.output
