@@ -1,12 +1,13 @@
 """The split: draws whose linear algebra is of the size of the data."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 
 import numpy as np
 
 from splitmc._types import Array
 from splitmc.linalg.gemm import add_product
-from splitmc.linalg.machine import spans
+from splitmc.linalg.machine import serial_blas, spans
 from splitmc.linalg.maps import MatrixMap, Products, unit_columns
 from splitmc.linalg.normals import fill_normal
 from splitmc.linalg.split import SpectralSplit
@@ -23,6 +24,8 @@ from splitmc.samplers.gaussian.form import (
     sum_of_squares,
 )
 
+_FEW_DATA = 1000
+
 
 def split_form(model: Whitened, threads: int) -> Form:
     """The fastest form of the split that is accurate for this problem.
@@ -36,12 +39,13 @@ def split_form(model: Whitened, threads: int) -> Form:
         stored = model.worth_storing and fits_densely(m * n)
         require_direct_memory(3 * m * m + stored * m * n, "split")
         matrix = model.dense(threads) if stored else None
-        gram = ShiftedGram(
-            model.gram(threads, data_space=True) if matrix is None else matrix @ matrix.T
-        )
-        if gram.largest / np.sqrt(gram.smallest) <= WELL_CONDITIONED:
-            return DataSpaceForm(model, matrix, gram)
-        del gram
+        square = model.gram(threads, data_space=True) if matrix is None else matrix @ matrix.T
+        # BLAS's threads spin for a while after their work, and would hold up the first draws.
+        with serial_blas() if m <= _FEW_DATA else nullcontext():
+            gram = ShiftedGram(square)
+            if gram.largest / np.sqrt(gram.smallest) <= WELL_CONDITIONED:
+                return DataSpaceForm(model, matrix, gram)
+        del gram, square
     copies = (matrix is None) if m < n else 3
     require_direct_memory(7 * min(m, n) ** 2 + copies * m * n, "split")
     matrix = model.dense(threads) if matrix is None else matrix
