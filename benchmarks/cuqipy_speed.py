@@ -38,7 +38,9 @@ def rows():
         arrays = {"b": problem.b, "noise_std": noise_std(problem), "mean": problem.prior.mean}
         np.savez(Path(folder, "problem.npz"), down=down, across=across, **arrays)
         script = Path(__file__).with_name("cuqipy_runs.py")
-        subprocess.run([python, "-W", "ignore", script, folder], check=True, stdout=subprocess.PIPE)
+        done = subprocess.run([python, "-W", "ignore", script, folder], capture_output=True)
+        if done.returncode:
+            raise RuntimeError(done.stderr.decode()[-2000:])
         runs = dict(np.load(Path(folder, "runs.npz")))
     touch_memory(10_000 * len(exact.mean))
     ours = best_time(partial(our_draws, problem, 10_000), 2)

@@ -57,6 +57,8 @@ def plain_forward(mesh):
 
 
 def each(function, points):
+    """The time of one call. The model keeps its last three solves, so fewer points cost none."""
+    assert len(points) > 3
     return best_time(lambda: [function(point) for point in points], 5) / len(points)
 
 

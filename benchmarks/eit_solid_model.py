@@ -52,7 +52,7 @@ def gradient_row(tank, grid):
     problem = sm.NonlinearProblem(
         forward, np.zeros(space.size), vjp=forward.vjp, noise_std=1.0, prior=prior
     )
-    points, setting_up = np.random.default_rng(0).standard_normal((3, voxels.unknown)), _peak()
+    points, setting_up = np.random.default_rng(0).standard_normal((4, voxels.unknown)), _peak()
     problem.potential(points[-1])
     peak = _peak()
     tracemalloc.stop()
@@ -138,7 +138,7 @@ def against_pyeit(tank, grid):
     )
     forward, space = forward_of(ElectrodeModel(tank, cells, grid), tank)
     voltages = np.transpose([space.voltages(e).T[space.made.T] for e in np.eye(space.size)])
-    fields = 1e-3 * np.random.default_rng(0).standard_normal((2, count))
+    fields = 1e-3 * np.random.default_rng(0).standard_normal((4, count))
     ours = each(lambda field: (forward(field), voltages @ forward.jacobian(field)), fields)
     nearest = np.linalg.norm(grid.nodes - tank.places[:, None], axis=2).argmin(axis=1)
     inner = np.linalg.norm(grid.nodes - [0, 0, 0.15], axis=1).argmin()

@@ -67,7 +67,7 @@ def main():
     seconds, run, verdict = judged(problem, rng=1, draws=DRAWS, until_ess=400)
     speed, ours = verdict.min_ess_bulk / seconds, run.posterior["conductivity"].values
     steps = float(run.sample_stats["n_steps"].mean())
-    rows = [["`hmc`", seconds, steps, verdict.min_ess_bulk, verdict.max_rhat]]
+    rows = [["`hmc`", seconds, steps, verdict.min_ess_bulk, verdict.max_rhat, None, None, None]]
     mode = problem.whiten(sm.find_map(problem).x)
     for name, low_rank in (("diagonal", False), ("low-rank", True)):
         with ProcessPoolExecutor(CHAINS, get_context("spawn")) as pool:
@@ -82,7 +82,6 @@ def main():
         rows.append(
             [f"nutpie, {name}", *figures, lead * drawing / (warming + drawing), apart.max()]
         )
-        print(rows[-1], flush=True)
     header = ["Sampler", "Seconds", "Steps a draw", "ESS", "R-hat", "Our lead in ESS/s"]
     header += ["Without its warm-up", "Means apart, in std"]
     print(f"{machine_line()} nutpie {version('nutpie')}.\n\n{markdown_table(header, rows)}")
