@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 
@@ -69,6 +70,12 @@ def whitened_start(problem: NonlinearProblem, init: Array) -> Array:
     return problem.whiten(x)
 
 
+def refuse_start(problem: NonlinearProblem, z: Array) -> NoReturn:
+    """For a z whose potential is not finite. The model's own error, if it has one, comes first."""
+    problem.try_out(problem.unwhiten(z))
+    raise InputError("The model's derivative is not finite at the start. Pass another init.")
+
+
 def is_finite(problem: NonlinearProblem, z: Array) -> bool:
     return bool(
         np.isfinite(problem.whitened_residual(z)).all()
@@ -116,8 +123,7 @@ def search(
         jacobians = 60 if exact else 3
         return minimise(problem, minimum.z, gradual=False, jacobians=jacobians, deadline=deadline)
     if not np.isfinite(problem.potential(start)[0]):
-        problem.try_out(problem.unwhiten(start))
-        raise InputError("The model's derivative is not finite at the start. Pass another init.")
+        refuse_start(problem, start)
 
     def descend(z: Array, gradual: bool) -> Minimum:
         if problem.size <= FITTED_DIRECTLY:

@@ -14,7 +14,6 @@ import numpy as np
 from scipy.special import expit
 
 from splitmc._types import Array
-from splitmc.errors import InputError
 from splitmc.problems.nonlinear import NonlinearProblem
 from splitmc.problems.validation import positive_number
 from splitmc.samplers.kernel import State, Stats, Variables
@@ -23,6 +22,7 @@ from splitmc.samplers.nonlinear.gauss_newton import (
     Linearisation,
     at_map,
     finite_origin,
+    refuse_start,
     whitened_start,
 )
 from splitmc.samplers.nonlinear.metric import Metric
@@ -102,10 +102,7 @@ class Hmc:
             z = laplace.mean
             value, gradient = problem.potential(z)
         if not np.isfinite(value):
-            problem.try_out(problem.unwhiten(z))
-            raise InputError(
-                "The model's derivative is not finite at the start. Pass another init."
-            )
+            refuse_start(problem, z)
         state = {"z": z, "value": value, "gradient": gradient}
         if (shear := self._shear) and shear.holds(z, y := shear.undone(problem, z)):
             value, gradient = Sheared(problem, shear).potential(y)
