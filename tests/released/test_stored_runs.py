@@ -240,6 +240,7 @@ def test_a_run_whose_data_have_changed_is_refused(study):
     shutil.copy(study / "linear/tuesday.csv", study / "linear/monday.csv")
     refusal = splitmc("resume", study / "linear/image.nc", "--draws", 200, "--quiet", status=2)
     assert "another problem" in refusal.output
+    assert "corrected how one of its files is read. Its draws are kept." in refusal.output
     assert (study / "linear/image.nc").read_bytes() == (STORED / "linear/image.nc").read_bytes()
 
 

@@ -139,7 +139,11 @@ def check_match(saved: Record, asked: Asked, about: Description, out: Path) -> N
             cause += ", or it was begun by a release that took masked values for data"
         if saved.options.max_time and saved.origin:
             cause += ", or its time limit cut the model's set-up short"
-        raise InputError(f"{out} is a run of another problem: {cause}. {_AFRESH}")
+        if saved.origin:
+            cause += ", or a later release has corrected how one of its files is read"
+        raise InputError(
+            f"{out} is a run of another problem: {cause}. Its draws are kept. {_AFRESH}"
+        )
     if found := _differences(asked, saved):
         raise InputError(f"{out} was run with other settings: {'; '.join(found)}. {_AFRESH}")
 
