@@ -47,6 +47,13 @@ def best_time(function, repeats=3):
     return min(timed(function)[0] for _ in range(repeats))
 
 
+def run_peer(python, script, argument):
+    """Run one of these scripts in a peer's environment. Its output shows only if it fails."""
+    command = [python, "-W", "ignore", Path(__file__).with_name(script), argument]
+    if (done := subprocess.run(command, capture_output=True)).returncode:
+        raise RuntimeError(f"{script} failed:\n{done.stderr.decode()[-2000:]}")
+
+
 def run_measured(command, **options):
     """Run a command, and return (seconds, peak bytes, standard output).
 

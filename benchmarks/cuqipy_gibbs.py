@@ -5,13 +5,12 @@ the noise's precision, and on the prior's precision or inverse scale.
 """
 
 import os
-import subprocess
 import tempfile
 from pathlib import Path
 
 import arviz
 import numpy as np
-from common import cell, judged
+from common import cell, judged, run_peer
 from scipy import stats
 
 import splitmc as sm
@@ -39,8 +38,8 @@ def worst_ess(draws):
 
 def peer_runs(python):
     with tempfile.TemporaryDirectory() as folder:
-        script, path = Path(__file__).with_name("cuqipy_gibbs_runs.py"), Path(folder, "runs.npz")
-        subprocess.run([python, "-W", "ignore", script, path], check=True, capture_output=True)
+        path = Path(folder, "runs.npz")
+        run_peer(python, "cuqipy_gibbs_runs.py", path)
         return dict(np.load(path))
 
 

@@ -7,14 +7,13 @@ CUQIpy runs in an environment of its own, since it pins its own libraries:
 """
 
 import os
-import subprocess
 import tempfile
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
-from common import best_time, cell
+from common import best_time, cell, run_peer
 from linear_cases import compile_loops, noise_std, our_draws, touch_memory, whitener
 
 import splitmc as sm
@@ -37,10 +36,7 @@ def rows():
         sp.save_npz(Path(folder, "A.npz"), problem.A)
         arrays = {"b": problem.b, "noise_std": noise_std(problem), "mean": problem.prior.mean}
         np.savez(Path(folder, "problem.npz"), down=down, across=across, **arrays)
-        script = Path(__file__).with_name("cuqipy_runs.py")
-        done = subprocess.run([python, "-W", "ignore", script, folder], capture_output=True)
-        if done.returncode:
-            raise RuntimeError(done.stderr.decode()[-2000:])
+        run_peer(python, "cuqipy_runs.py", folder)
         runs = dict(np.load(Path(folder, "runs.npz")))
     touch_memory(10_000 * len(exact.mean))
     ours = best_time(partial(our_draws, problem, 10_000), 2)
